@@ -1,0 +1,3 @@
+"""C¹ finite elements for DOLFINx."""
+
+from mpi4py import MPI  # noqa: F401

@@ -1,0 +1,20 @@
+import os
+
+# One thread a process: the tests already fill the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from mpi4py import MPI
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=10, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def shared_tmp(tmp_path):
+    """A temporary folder that is the same on all ranks."""
+    yield MPI.COMM_WORLD.bcast(tmp_path)
+    MPI.COMM_WORLD.barrier()

@@ -1,0 +1,40 @@
+"""Run Python under MPI from a test, always with a time-out."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def mpiexec():
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    return str(beside_python) if beside_python.exists() else shutil.which("mpiexec")
+
+
+def run_python(ranks, *arguments, timeout=240, cwd=None, env=None):
+    """The output of `python arguments` on that many ranks. Fails the test if it fails."""
+    command = [sys.executable, *map(str, arguments)]
+    if ranks > 1:
+        command = [mpiexec(), "-n", str(ranks), *command]
+    # A child must not take itself for part of this process's MPI job.
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "PYTEST_"))}
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=cwd,
+        env=inherited | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | (env or {}),
+        start_new_session=True,
+    ) as process:
+        try:
+            output, _ = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGTERM)
+            raise AssertionError(f"timed out:\n{process.communicate()[0]}") from None
+    assert process.returncode == 0, output
+    return output
