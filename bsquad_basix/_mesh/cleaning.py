@@ -1,0 +1,113 @@
+"""From a file's contents to checked, counter-clockwise cells of one kind in the plane."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.io.gmsh import PhysicalGroup
+
+from .cells import CELL_NAMES, MAX_CELLS_PER_RANK, Cells, place
+from .conformity import check_tiling, counter_clockwise, representatives
+from .contents import Contents, corner_nodes
+from .exchange import distinct_rows
+from .splitting import INTO_QUADS, Split, edge_middles, split
+from .tagging import tagged_cells
+
+# The spread of z that counts as flat, as a share of the mesh's width.
+_FLAT = 1e-6
+
+
+def clean_cells(
+    contents: Contents, split_to_quads: bool, coincident: str
+) -> tuple[Cells, dict[str, PhysicalGroup]]:
+    """The cells with their tags, and the groups' names. The options are those of `read_mesh`."""
+    blocks = _surface_blocks(contents)
+    listed = _census(blocks)
+    points = _plane_points(contents, blocks)
+    blocks = [_once_each(counter_clockwise(points, block)) for block in blocks]
+    renumber = np.arange(len(points)) if coincident == "keep" else representatives(points, blocks)
+    doubles = np.flatnonzero(renumber != np.arange(len(points)))
+    if len(doubles):
+        if coincident == "error":
+            raise ValueError(
+                f"There are coincident nodes at {place(points[doubles[0]])} ({len(doubles)} in "
+                "all), so the plate is cut there. Pass coincident='merge' to join them, or "
+                "coincident='keep' if a slit is meant."
+            )
+        blocks = [_once_each(counter_clockwise(points, renumber[block])) for block in blocks]
+    if len(blocks) > 1 and not split_to_quads:
+        repeats = "" if _census(blocks) == listed else f" (listed, with repeats, as {listed})"
+        raise ValueError(
+            f"It mixes {_census(blocks)}{repeats}. The first triangle is around "
+            f"{place(points[blocks[0][0]].mean(axis=0))}. Pass split_to_quads=True to split "
+            "every cell into quadrilaterals, or mesh with one kind of cell."
+        )
+    check_tiling(points, blocks)
+    parts, names = tagged_cells(contents, points, blocks, renumber)
+    if split_to_quads and parts[0].sides == 3:
+        splits = [Split(c, INTO_QUADS[c.sides], edge_middles(c), c.corners.mean(1)) for c in parts]
+        return split(MPI.COMM_SELF, splits), names
+    return parts[0], names
+
+
+def _surface_blocks(contents: Contents) -> list[np.ndarray]:
+    """The corners of all triangles, then of all quadrilaterals, leaving out a kind with none."""
+    by_sides: dict[int, list[np.ndarray]] = {}
+    higher_order = 0
+    for block in contents.blocks:
+        nodes = corner_nodes(block)
+        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(contents.points):
+            raise ValueError(
+                f"A {block.type} cell uses a node that the file does not have. Export it again."
+            )
+        if block.dim == 2 and nodes.size:
+            by_sides.setdefault(nodes.shape[1], []).append(nodes)
+            higher_order += len(nodes) * (block.data.size > nodes.size)
+    if not by_sides:
+        raise ValueError(
+            "It has no quadrilaterals or triangles. Mesh the surface before saving. Once there "
+            "is any physical group, Gmsh saves only the surfaces that are in one."
+        )
+    if higher_order:
+        contents.remarks.append(
+            f"{higher_order} cells are of higher order. Only their corner nodes are used, so "
+            "any curvature of their edges is dropped. refine(..., curve=...) follows a curve."
+        )
+    blocks = [np.concatenate(by_sides[sides]) for sides in sorted(by_sides)]
+    if sum(map(len, blocks)) > MAX_CELLS_PER_RANK:
+        raise ValueError(
+            f"It has more than {MAX_CELLS_PER_RANK:,} cells. Read a coarser mesh and refine it."
+        )
+    return blocks
+
+
+def _plane_points(contents: Contents, blocks: list[np.ndarray]) -> np.ndarray:
+    points = np.asarray(contents.points, np.float64)
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise ValueError("Its nodes do not have two or three coordinates each. Export it again.")
+    used = points[np.concatenate([block.ravel() for block in blocks])]
+    finite = np.isfinite(used).all(axis=1)
+    if not finite.all():
+        raise ValueError(
+            f"A node has the coordinates {tuple(used[~finite][0].tolist())}, which are not "
+            "finite. Correct it, or remake the mesh."
+        )
+    extent = np.ptp(used, axis=0)
+    if len(extent) == 3 and extent[2] > _FLAT * extent[:2].max():
+        low, high = used[used[:, 2].argmin()], used[used[:, 2].argmax()]
+        raise ValueError(
+            f"It is not planar with constant z: z is {low[2]:.12g} at {place(low[:2])} and "
+            f"{high[2]:.12g} at {place(high[:2])}. Turn a flat plate parallel to the x-y plane; "
+            "curved shells are not supported."
+        )
+    return points[:, :2]
+
+
+def _census(blocks: list[np.ndarray]) -> str:
+    return " and ".join(
+        f"{len(block)} {CELL_NAMES[block.shape[1]]}{'s' * (len(block) > 1)}" for block in blocks
+    )
+
+
+def _once_each(cells: np.ndarray) -> np.ndarray:
+    """The cells without repeats, which is how some formats put a cell in two groups."""
+    return cells[np.sort(distinct_rows(np.sort(cells, axis=1))[0])]

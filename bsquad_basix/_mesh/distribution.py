@@ -1,0 +1,126 @@
+"""From arrays of cells to a distributed DOLFINx mesh with tags, and back."""
+
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, create_mesh
+
+from .._collective import collectively
+from .cells import CELL_NAMES, NO_TAG, Cells
+from .exchange import Route, end_of, number_globally, route_by_size, table_of
+from .groups import PhysicalGroups, layer_of, mesh_tags
+
+# DOLFINx's local numbers of the entities met on a walk round a cell, by sides and dimension.
+# The two orders of vertices are their own inverses.
+_ROUND_THE_CELL = {3: ([0, 1, 2], [2, 0, 1]), 4: ([0, 1, 3, 2], [0, 2, 3, 1])}
+
+
+def build_mesh(comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup]) -> MeshData:
+    """Partition cells, held by one rank or spread over all, with a layer of ghosts. Collective.
+
+    Each cell keeps the order of its corners, and `topology.original_cell_index` counts the cells
+    as given, rank after rank. Ranks without cells pass `Cells.none`.
+    """
+    numbers = number_globally(comm, cells.vertices.reshape(-1, 1))
+    points = table_of(comm, numbers, cells.corners.reshape(-1, 2))
+    vertices = numbers.reshape(-1, cells.sides)[:, _ROUND_THE_CELL[cells.sides][0]]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[cells.sides], 1, shape=(2,)))
+    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
+    mesh = create_mesh(comm, vertices, domain, points, partitioner)
+    mesh.topology.create_connectivity(1, 2)
+
+    starts = np.cumsum([0, *comm.allgather(len(cells))])
+    origins = np.asarray(mesh.topology.original_cell_index)
+    route = Route(comm, np.searchsorted(starts, origins, side="right") - 1)
+    wanted = route.send(origins) - starts[comm.rank]
+    tags = {}
+    for dim in sorted(cells.tags):
+        layers = route.answer(cells.tags[dim][wanted])
+        cell, entity, _ = tagged = np.nonzero(layers != NO_TAG)
+        tags[dim] = mesh_tags(mesh, dim, cell_entities(mesh, dim)[cell, entity], layers[tagged])
+    return MeshData(mesh, tags.get(2), tags.get(1), tags.get(0), None, PhysicalGroups(groups))
+
+
+def rebuild(source: Mesh | MeshData, cells: Cells) -> Mesh | MeshData:
+    """A mesh of new cells, of the same kind as `source`, numbered alike on any number of ranks."""
+    comm = mesh_of(source).comm
+    route = route_by_size(comm, cells.vertices[:, 0])
+    tags = {dim: route.send(cells.tags[dim]) for dim in sorted(cells.tags)}
+    cells = Cells(route.send(cells.vertices), route.send(cells.corners), tags)
+    cells = cells[np.lexsort(cells.vertices.T[::-1])]
+    if isinstance(source, MeshData):
+        return build_mesh(comm, cells, source.physical_groups)
+    return build_mesh(comm, cells, {}).mesh
+
+
+def mesh_of(source: Mesh | MeshData) -> Mesh:
+    """The mesh itself, if it is of a kind that `Cells` can hold."""
+    mesh = source.mesh if isinstance(source, MeshData) else source
+    if not isinstance(mesh, Mesh):
+        raise TypeError(
+            f"Expected a DOLFINx Mesh or the MeshData of read_mesh, not {type(mesh).__name__}."
+        )
+    name, degree = mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree
+    if name not in CELL_NAMES.values() or mesh.geometry.dim != 2 or degree != 1:
+        raise ValueError(
+            f"The mesh has {name} cells of degree {degree} in {mesh.geometry.dim} dimensions. "
+            "Use straight-sided quadrilaterals or triangles in the plane, as read_mesh gives."
+        )
+    return mesh
+
+
+def owned_cells(source: Mesh | MeshData) -> Cells:
+    """The cells that this rank owns, in local order, with their tags. Collective."""
+    mesh = mesh_of(source)
+    nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]
+    nodes = nodes[:, _ROUND_THE_CELL[nodes.shape[1]][0]]
+    tags = {}
+    if isinstance(source, MeshData):
+        for dim, given in enumerate([source.ridge_tags, source.facet_tags, source.cell_tags]):
+            if given is not None:
+                tags[dim] = _tag_layers(mesh, dim, given)[cell_entities(mesh, dim)[: len(nodes)]]
+    vertices = np.asarray(mesh.geometry.input_global_indices, np.int64)[nodes]
+    return Cells(vertices, mesh.geometry.x[nodes, :2].astype(np.float64), tags)
+
+
+def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:
+    """The local vertices, edges or number of each cell, ghosts too, in the order of `Cells`."""
+    if dim == 2:
+        return np.arange(len(mesh.geometry.dofmaps[0]))[:, None]
+    sides = mesh.geometry.dofmaps[0].shape[1]
+    mesh.topology.create_connectivity(2, dim)
+    entities = mesh.topology.connectivity(2, dim).array.reshape(-1, sides)
+    return entities[:, _ROUND_THE_CELL[sides][dim]]
+
+
+def _tag_layers(mesh: Mesh, dim: int, tags: MeshTags) -> np.ndarray:
+    """The tags of each local entity, whichever of the ranks that share it has listed them."""
+    comm = mesh.comm
+    mesh.topology.create_entities(dim)
+    index_map = mesh.topology.index_map(dim)
+    local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    numbers = index_map.local_to_global(local)
+    with collectively(comm):
+        if tags.dim != dim or tags.topology.index_map(0) is not mesh.topology.index_map(0):
+            raise ValueError(
+                f"The MeshData's tags for dimension {dim} are of another mesh or dimension."
+            )
+        if not np.array_equal(tags.values, tags.values.astype(np.int32)):
+            raise ValueError("Only tags that are 32-bit integers can be kept: renumber them.")
+        pairs = np.column_stack([numbers[tags.indices], tags.values.astype(np.int64)])
+
+    def route(entities: np.ndarray) -> Route:
+        return Route(comm, entities % comm.size)
+
+    entities, values = np.unique(route(pairs[:, 0]).send(pairs), axis=0).T
+    layer = layer_of(entities)
+    shape = index_map.size_global // comm.size + 1, max(end_of(comm, layer), 1)
+    table = np.full(shape, NO_TAG, np.int32)
+    table[entities // comm.size, layer] = values
+    query = route(numbers)
+    return query.answer(table[query.send(numbers) // comm.size])

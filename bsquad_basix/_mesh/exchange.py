@@ -1,0 +1,72 @@
+"""Sort, number and look up rows of arrays that are spread over ranks."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+
+class Route:
+    """Sends row i of an array to rank `destinations[i]`, and answers back."""
+
+    def __init__(self, comm: MPI.Comm, destinations: np.ndarray):
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: np.ndarray) -> np.ndarray:
+        """The rows that this rank receives."""
+        return self._swap(rows[self._order], self._sent, self._received)
+
+    def answer(self, rows: np.ndarray) -> np.ndarray:
+        """Given a reply to each row received, the reply to each row sent."""
+        replies = self._swap(rows, self._received, self._sent)
+        ordered = np.empty_like(replies)
+        ordered[self._order] = replies
+        return ordered
+
+    def _swap(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        width = int(np.prod(rows.shape[1:]))
+        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows).ravel(), sent * width], [arrived.ravel(), received * width]
+        )
+        return arrived
+
+
+def end_of(comm: MPI.Comm, numbers: np.ndarray) -> int:
+    """One more than the largest of the non-negative numbers on all ranks."""
+    return comm.allreduce(int(numbers.max(initial=-1)), op=MPI.MAX) + 1
+
+
+def route_by_size(comm: MPI.Comm, numbers: np.ndarray) -> Route:
+    """A route on which equal numbers meet, and larger ones go to later ranks."""
+    return Route(comm, numbers * comm.size // max(end_of(comm, numbers), 1))
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first occurs, in sorted order, and each row's rank among them."""
+    # Many times faster than np.unique(axis=0).
+    order = np.lexsort(rows.T[::-1])
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (np.diff(rows[order], axis=0) != 0).any(axis=1)
+    numbers = np.empty(len(rows), np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
+
+
+def number_globally(comm: MPI.Comm, keys: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of `keys` in sorted order, whichever ranks hold them."""
+    first, local = distinct_rows(keys)
+    route = route_by_size(comm, keys[first, 0])
+    kept, numbers = distinct_rows(route.send(keys[first]))
+    return route.answer(numbers + sum(comm.allgather(len(kept))[: comm.rank]))[local]
+
+
+def table_of(comm: MPI.Comm, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """This rank's stretch of a table with one of the rows for each distinct number, in order."""
+    distinct, first = np.unique(numbers, return_index=True)
+    route = route_by_size(comm, distinct)
+    _, kept = np.unique(route.send(distinct), return_index=True)
+    return route.send(rows[first])[kept]

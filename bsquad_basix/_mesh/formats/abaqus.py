@@ -1,0 +1,104 @@
+"""Abaqus input files.
+
+meshio keeps only the last *NODE block, stops a block at a comment, knows few element types and
+puts sets on the wrong elements. So it gets a plain deck of nodes and elements, and the sets are
+resolved here.
+"""
+
+import re
+from pathlib import Path
+
+import meshio
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..contents import Contents
+from .abaqus_deck import Block, is_attachment, read_deck
+from .abaqus_sets import Labels, add_sets
+from .parsing import damaged, parse, parsing
+
+_SURFACE = re.compile(r"(?:STRI|S|DS|CPS|CPEG?|CG?AX|DCAX|[AD]C2D|(?:SF)?M3D|R3D)([34689])")
+_SURFACE_BY_NODES = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
+_LINES = {
+    "T3D2": re.compile(r"T[23]D2|B[23][13]|PIPE[23]1|R2D2|RB[23]D2"),
+    "T3D3": re.compile(r"T[23]D3|B[23]2|PIPE[23]2"),
+}
+
+
+def read_abaqus(path: Path) -> Contents:
+    deck = read_deck(path)
+    node_lines = "".join(block.data for block in deck if block.keyword == "NODE")
+    elements = [b for b in deck if b.keyword == "ELEMENT" and b.data and not is_attachment(b)]
+    text = "*NODE\n" + _three_coordinates(node_lines)
+    text += "".join(f"*ELEMENT, TYPE={_plain_type(block)}\n{block.data}" for block in elements)
+    try:
+        mesh = parse(meshio.abaqus.read, text.encode("ascii", errors="replace"), "Abaqus")
+    except ValueError as error:
+        if isinstance(error.__cause__, KeyError):
+            node = error.__cause__.args[0]
+            raise damaged("Abaqus", f"an element uses node {node}, which is not defined") from None
+        raise
+    for cells in mesh.cells:
+        if cells.type == "line3":  # Abaqus lists the middle node second
+            cells.data = cells.data[:, [0, 2, 1]]
+
+    with parsing("Abaqus"):
+        contents = Contents(_placed(mesh.points, deck), mesh.cells)
+        node_labels = np.array(re.findall(r"(?m)^[^,\n]+", node_lines), np.int64)
+        element_labels = [
+            np.array(block.data.replace(",", " ").split()[:: cells.data.shape[1] + 1], np.int64)
+            for block, cells in zip(elements, mesh.cells, strict=True)
+        ]
+    add_sets(contents, deck, Labels("node", [node_labels]), Labels("element", element_labels))
+    if any(block.keyword == "ELEMENT" and is_attachment(block) for block in deck):
+        contents.remarks.append("Its masses, springs and connectors are left out.")
+    _remark_on_abrupt_end(contents, deck)
+    return contents
+
+
+def _three_coordinates(lines: str) -> str:
+    """Node lines without normals or Fortran exponents, and with the zeros that may be left out."""
+    rows = (line.lower().replace("d", "e").split(",") for line in lines.splitlines())
+    return "".join(
+        ",".join(x.strip() or "0" for x in [*row, "", "", ""][:4]) + "\n" for row in rows
+    )
+
+
+def _plain_type(block: Block) -> str:
+    """A type with the same nodes that meshio knows."""
+    name = block.options.get("TYPE", "").upper()
+    if surface := _SURFACE.match(name):
+        return _SURFACE_BY_NODES[surface[1]]
+    for plain, pattern in _LINES.items():
+        if pattern.match(name):
+            return plain
+    kind = "makes it a 3D mesh" if re.match(r"[AD]?C3D|SC[68]|CSS8", name) else "is not known"
+    raise ValueError(
+        f"The element type {name!r} {kind}. Mesh the plate's mid-plane with shell or plane "
+        "elements, such as S4R, S3 or CPS4."
+    )
+
+
+def _placed(points: np.ndarray, deck: list[Block]) -> np.ndarray:
+    """The part's nodes where its instance puts them: moved, then turned about an axis."""
+    rows = [row for block in deck if block.keyword == "INSTANCE" for row in block.rows()]
+    for row in rows:
+        numbers = np.array(row, float)
+        if len(numbers) <= 3:
+            points = points + np.pad(numbers, (0, 3 - len(numbers)))
+        else:
+            origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True)
+            points = turn.apply(points - origin) + origin
+    return points
+
+
+def _remark_on_abrupt_end(contents: Contents, deck: list[Block]) -> None:
+    """The format has no end mark, so a cut among the elements shows only in nodes left over."""
+    if deck[-1].keyword == "ELEMENT" and contents.blocks:
+        used = np.unique(np.concatenate([block.data.ravel() for block in contents.blocks]))
+        if unused := len(contents.points) - len(used):
+            contents.remarks.append(
+                f"The file ends in its list of elements, and {unused} of its nodes belong to "
+                "none. If it is truncated, cells are missing: check the number of cells."
+            )

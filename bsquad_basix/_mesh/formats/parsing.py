@@ -1,0 +1,75 @@
+"""Hand meshio text that it can decode, and turn its many ways to fail into one."""
+
+import codecs
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import meshio
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def file_bytes(path: Path) -> bytes:
+    """A file without its byte-order mark, and in UTF-8 if the mark names another encoding."""
+    data = path.read_bytes()
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def xml_bytes(path: Path) -> bytes:
+    """As `file_bytes`, without a declaration of the wide encoding that the file had."""
+    wide = rb"""\A(<\?xml[^>]*?)\s+encoding=["']utf-?(16|32)[^"']*["']"""
+    return re.sub(wide, rb"\1", file_bytes(path).lstrip(), flags=re.IGNORECASE)
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends, from UTF-8 or else Windows-1252. Only names depend on which."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def damaged(format_name: str, finding: str) -> ValueError:
+    return ValueError(
+        f"The file is truncated, damaged or not in {format_name} format: {finding}. "
+        "Export or copy it again."
+    )
+
+
+@contextmanager
+def parsing(format_name: str) -> Iterator[None]:
+    """Report whatever a parser raises as a fault of the file."""
+    try:
+        yield
+    except ImportError:
+        raise
+    except (Exception, SystemExit) as error:
+        detail = f"{type(error).__name__}: {error}".removesuffix(": ")
+        raise damaged(format_name, f"the parser stopped with {detail[:200]}") from error
+
+
+@contextmanager
+def scratch_file(data: bytes) -> Iterator[Path]:
+    """A real file, which meshio needs, alone in a temporary folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "mesh"
+        path.write_bytes(data)
+        yield path
+
+
+def parse(reader: Callable[[str], meshio.Mesh], data: bytes, format_name: str) -> meshio.Mesh:
+    """Read with one format's own reader: `meshio.read` would end the process on an error."""
+    with scratch_file(data) as path, parsing(format_name):
+        return reader(str(path))

@@ -1,0 +1,46 @@
+"""VTK's unstructured grids, in the XML and the legacy format."""
+
+import re
+from pathlib import Path
+
+import meshio
+
+from ..contents import Contents
+from .arrays import tagged_contents
+from .parsing import damaged, file_bytes, parse, xml_bytes
+
+
+def read_vtu(path: Path, tag_array: str | None) -> Contents:
+    data = xml_bytes(path)
+    if b"</VTKFile>" not in data:
+        raise damaged("VTU", "it does not end with </VTKFile>")
+    counts = re.findall(rb"<Piece\b[^>]*NumberOfCells\s*=\s*[\"']\s*(\d+)", data)
+    if len(counts) > 1:
+        # meshio would keep the last piece only.
+        raise ValueError(
+            f"It has {len(counts)} pieces. Save it as one, after ParaView's Clean to Grid filter."
+        )
+    # meshio refuses later versions, which only reorder the nodes of higher-order hexahedra.
+    data = re.sub(rb"(<VTKFile\b[^>]*\bversion=[\"'])2\.[0-2]", rb"\g<1>1.0", data, count=1)
+    return _whole(parse(meshio.vtu.read, data, "VTU"), counts, tag_array)
+
+
+def read_vtk(path: Path, tag_array: str | None) -> Contents:
+    data = file_bytes(path).lstrip()
+    if re.search(rb"^DATASET\s+POLYDATA", data[:1000], re.MULTILINE | re.IGNORECASE):
+        raise ValueError(
+            "It holds POLYDATA. Save it as an unstructured grid, after ParaView's Clean to Grid."
+        )
+    counts = re.findall(rb"\bCELL_TYPES\s+(\d+)", data, re.IGNORECASE)
+    return _whole(parse(meshio.vtk.read, data, "VTK"), counts, tag_array)
+
+
+def _whole(mesh: meshio.Mesh, counts: list[bytes], tag_array: str | None) -> Contents:
+    """The contents, if meshio has skipped no cell."""
+    read = sum(map(len, mesh.cells))
+    if counts and int(counts[0]) != read:
+        raise ValueError(
+            f"Only {read} of its {int(counts[0])} cells can be read: it is truncated, or has "
+            "cells such as strips or polylines. Export plain quadrilaterals, triangles and lines."
+        )
+    return tagged_contents([mesh], tag_array)

@@ -1,0 +1,145 @@
+"""Conforming refinement towards chosen vertices."""
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from .._collective import collectively
+from .cells import Cells, place, shorter_edge
+from .distribution import mesh_of, owned_cells, rebuild
+from .proximity import pairs_within
+from .refinement import AnyMesh
+from .splitting import Split, check_levels, edge_middles, split
+
+MAX_LEVELS = 40
+# In units of the last place of the coordinates: shorter edges no longer keep their cell's shape.
+_SHORTEST_EDGE = 256
+# In lengths of an edge at the vertex: enough for a point typed with six digits.
+_VERTEX_TOLERANCE = 1e-4
+
+# The child at corner 0 is its parent at half the size, so that no level makes shapes worse.
+_QUAD = [[0, 4, 8, 7], [4, 1, 2, 8], [7, 8, 2, 3]]
+_TRIANGLE_CUT_TO_1 = [[0, 3, 5], [3, 1, 5], [5, 1, 2]]
+_TRIANGLE_CUT_TO_2 = [[0, 3, 5], [3, 1, 2], [3, 2, 5]]
+
+
+def grade(mesh: AnyMesh, points: ArrayLike, levels: int) -> AnyMesh:
+    """Refine towards vertices, such as re-entrant corners, without hanging nodes. Collective.
+
+    Each level halves the edges at the vertices, and splits each cell there into three.
+
+    Args:
+        mesh: A mesh of quadrilaterals or triangles, or a `MeshData` whose tags are to be kept.
+        points: The vertices' coordinates, of shape `(n, 2)`, the same on all ranks.
+        levels: How often to halve, at most 40.
+
+    Returns:
+        A new mesh or `MeshData`, as given, that is the same on any number of ranks.
+
+    Raises:
+        ValueError: If a point is not a vertex, or cells would be too small for their coordinates.
+    """
+    comm = mesh_of(mesh).comm
+    check_levels(levels)
+    if levels > MAX_LEVELS:
+        raise ValueError(f"grade takes at most {MAX_LEVELS} levels, not {levels}.")
+    cells = owned_cells(mesh)
+    chosen = _vertices_at(comm, cells, _as_points(comm, points))
+    for level in range(levels):
+        # One level parts the chosen vertices, so that all later ones take a single round.
+        for batch in _batches(comm, cells, chosen) if level == 0 else [chosen]:
+            cells = _halve_at(comm, cells, batch)
+        with collectively(comm):
+            _check_resolution(cells, chosen, level)
+    return rebuild(mesh, cells)
+
+
+def _as_points(comm: MPI.Comm, points: ArrayLike) -> np.ndarray:
+    """The distinct points, sorted."""
+    with collectively(comm):
+        x = np.atleast_2d(np.asarray(points, np.float64))
+        if x.ndim == 2 and x.shape[1] == 3 and not x[:, 2].any():
+            x = x[:, :2]
+        if x.ndim != 2 or x.shape[1] != 2 or not x.size or not np.isfinite(x).all():
+            raise ValueError(
+                f"points must be one or more finite pairs (x, y), of shape (n, 2), not {points!r}."
+            )
+    x = np.unique(x, axis=0)
+    on_first_rank = comm.bcast(x)
+    with collectively(comm):
+        if not np.array_equal(x, on_first_rank):
+            raise ValueError("points differ between ranks. Give every rank all the points.")
+    return x
+
+
+def _vertices_at(comm: MPI.Comm, cells: Cells, points: np.ndarray) -> np.ndarray:
+    """The numbers of the vertices at the points, in their order: on a slit, those of both sides."""
+    corners = cells.corners.reshape(-1, 2)
+    tree = KDTree(corners)
+    distance = tree.query(points)[0]
+    comm.Allreduce(MPI.IN_PLACE, distance, op=MPI.MIN)
+    rounding = 4 * np.spacing(np.abs(points).max(axis=1))
+    point, corner = pairs_within(tree, points, distance * (1 + 1e-9) + rounding)
+    tolerance = _VERTEX_TOLERANCE * shorter_edge(cells.corners).ravel()[corner] + rounding[point]
+    hits = np.column_stack([point, cells.vertices.ravel()[corner]])[distance[point] <= tolerance]
+    hits = np.unique(np.concatenate(comm.allgather(hits)), axis=0)
+    with collectively(comm):
+        stray = ~np.isin(point, hits[:, 0])
+        if stray.any():
+            raise ValueError(
+                f"{place(points[point[stray][0]])} is not a vertex of the mesh. The nearest is "
+                f"{tuple(corners[corner[stray][0]].tolist())}: use that, or mesh with a node there."
+            )
+    return hits[np.sort(np.unique(hits[:, 1], return_index=True)[1]), 1]
+
+
+def _batches(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> list[np.ndarray]:
+    """Share out the vertices so that no two of a batch are in one cell."""
+    near = cells.vertices[np.isin(cells.vertices, chosen).sum(axis=1) > 1]
+    # In a scrambled order a row of n vertices takes about log n batches, not n.
+    waiting = chosen[np.argsort(np.arange(len(chosen)) * 0.6180339887498949 % 1)]
+    batches = []
+    while len(waiting):
+        order = np.argsort(waiting)
+        turn = order[np.searchsorted(waiting, near, sorter=order) % len(waiting)]
+        turn[waiting[turn] != near] = len(waiting)
+        must_wait = np.zeros(len(waiting) + 1, bool)
+        must_wait[turn[turn > turn.min(axis=1, keepdims=True)]] = True
+        comm.Allreduce(MPI.IN_PLACE, must_wait, op=MPI.LOR)
+        batches.append(waiting[~must_wait[:-1]])
+        waiting = waiting[must_wait[:-1]]
+    return batches
+
+
+def _halve_at(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> Cells:
+    is_chosen = np.isin(cells.vertices, chosen)
+    touched = is_chosen.any(axis=1)
+    near = cells[touched].starting_at(is_chosen[touched].argmax(axis=1))
+    parts = [(cells[~touched], [list(range(cells.sides))])]
+    if cells.sides == 4:
+        parts.append((near, _QUAD))
+    else:
+        # The shorter diagonal of the trapezoid that is left ends on the shorter edge's far end.
+        first, second = np.linalg.norm(near.corners[:, 1:] - near.corners[:, :1], axis=2).T
+        to_1 = first <= second * 1.01
+        parts += [(near[to_1], _TRIANGLE_CUT_TO_1), (near[~to_1], _TRIANGLE_CUT_TO_2)]
+    splits = [
+        Split(part, pattern, edge_middles(part), part.corners[:, [0, 2]].mean(axis=1))
+        for part, pattern in parts
+    ]
+    return split(comm, splits)
+
+
+def _check_resolution(cells: Cells, chosen: np.ndarray, levels_before: int) -> None:
+    is_chosen = np.isin(cells.vertices, chosen)
+    x = cells.corners[is_chosen]
+    rounding = np.spacing(np.abs(x).max(axis=1))
+    too_short = shorter_edge(cells.corners)[is_chosen] < _SHORTEST_EDGE * rounding
+    if too_short.any():
+        raise ValueError(
+            f"After {levels_before} levels the cells at {place(x[too_short][0])} are as small as "
+            f"double precision allows there. Use at most {levels_before} levels, or move the "
+            "mesh so that this vertex is nearer the origin."
+        )

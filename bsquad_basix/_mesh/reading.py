@@ -1,0 +1,64 @@
+"""Read a mesh file on one rank, check it, and share it out."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Literal
+
+from mpi4py import MPI
+
+from dolfinx.io.gmsh import MeshData
+
+from .._collective import collectively
+from .cells import Cells
+from .cleaning import clean_cells
+from .distribution import build_mesh
+from .formats import read_contents
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    split_to_quads: bool = False,
+    coincident: Literal["error", "merge", "keep"] = "error",
+    tag_array: str | None = None,
+) -> MeshData:
+    """Read a planar mesh of quadrilaterals or of triangles, with its groups. Collective.
+
+    Args:
+        path: A Gmsh (`.msh`), Abaqus (`.inp`), XDMF (`.xdmf`, `.xmf`) or VTK (`.vtu`, `.vtk`)
+            file of at most 1 GiB and ten million cells. Rank 0 reads it.
+        comm: The ranks that share the mesh.
+        split_to_quads: If there are triangles, split each into three quadrilaterals, and each
+            quadrilateral into four.
+        coincident: What to do with distinct nodes at one place: raise an `"error"`, `"merge"`
+            them, or `"keep"` them as the two sides of a slit.
+        tag_array: For XDMF and VTK, the cell array that holds the tags, if there are several.
+
+    Returns:
+        The `mesh`, with ghost cells across facets; its `cell_tags`, `facet_tags` and (for
+        vertices) `ridge_tags`, each `None` without such groups; and `physical_groups`, which
+        gives the `dim` and `tag` of each name.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is damaged, or its cells do not tile a region of the plane.
+    """
+    if coincident not in ("error", "merge", "keep"):
+        raise ValueError(f"coincident must be 'error', 'merge' or 'keep', not {coincident!r}.")
+    path = Path(path).expanduser()
+    cells, outline = None, None
+    with collectively(comm):
+        if comm.rank == 0:
+            try:
+                contents = read_contents(path, tag_array)
+                cells, groups = clean_cells(contents, split_to_quads, coincident)
+            except ValueError as error:
+                raise ValueError(f"Cannot use the mesh {path}. {error}") from error.__cause__
+            layers = {dim: tags.shape[2] for dim, tags in cells.tags.items()}
+            outline = cells.sides, layers, groups, contents.remarks
+    sides, layers, groups, remarks = comm.bcast(outline)
+    for remark in remarks:
+        warnings.warn(f"{path}: {remark}", stacklevel=2)
+    return build_mesh(comm, Cells.none(sides, layers) if cells is None else cells, groups)

@@ -1,0 +1,89 @@
+"""Split cells by patterns, handing down their tags."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .cells import NO_TAG, Cells, following
+from .exchange import end_of, number_globally
+
+# A pattern lists the children of a cell with k corners by their points: the corners are
+# 0 to k - 1, the middle of edge i is k + i, and the inner point is 2k.
+Pattern = list[list[int]]
+
+INTO_QUADS: dict[int, Pattern] = {
+    3: [[0, 3, 6, 5], [1, 4, 6, 3], [2, 5, 6, 4]],
+    4: [[0, 4, 8, 7], [4, 1, 5, 8], [7, 8, 6, 3], [8, 5, 2, 6]],
+}
+
+
+@dataclass(frozen=True)
+class Split:
+    """Cells with their pattern and its new points: `(n, k, 2)` on edges and `(n, 2)` inside."""
+
+    cells: Cells
+    pattern: Pattern
+    middles: np.ndarray
+    inner: np.ndarray
+
+
+def edge_middles(cells: Cells) -> np.ndarray:
+    return (cells.corners + following(cells.corners)) / 2
+
+
+def check_levels(levels: object) -> None:
+    if isinstance(levels, bool) or not isinstance(levels, Integral) or int(levels) < 0:
+        raise ValueError(f"levels must be a whole number, 0 or more, not {levels!r}.")
+
+
+def split(comm: MPI.Comm, splits: list[Split]) -> Cells:
+    """The children of all the cells of a mesh. Old vertices keep their numbers. Collective."""
+    new_points = [np.setdiff1d(part.pattern, range(part.cells.sides)) for part in splits]
+    keys = [
+        _point_keys(part.cells)[:, new].reshape(-1, 3)
+        for part, new in zip(splits, new_points, strict=True)
+    ]
+    numbers = number_globally(comm, np.concatenate(keys))
+    numbers += end_of(comm, np.concatenate([part.cells.vertices.ravel() for part in splits]))
+
+    children = []
+    shares = np.split(numbers, np.cumsum([len(part) for part in keys])[:-1])
+    for part, new, share in zip(splits, new_points, shares, strict=True):
+        x = np.concatenate([part.cells.corners, part.middles, part.inner[:, None]], axis=1)
+        vertices = np.empty(x.shape[:2], np.int64)
+        vertices[:, : part.cells.sides] = part.cells.vertices
+        vertices[:, new] = share.reshape(len(x), len(new))
+        sides = len(part.pattern[0])
+        tags = {dim: inherit(t, dim, part.pattern) for dim, t in part.cells.tags.items()}
+        corners = x[:, part.pattern].reshape(-1, sides, 2)
+        children.append(Cells(vertices[:, part.pattern].reshape(-1, sides), corners, tags))
+    return Cells.join(children)
+
+
+def inherit(layers: np.ndarray, dim: int, pattern: Pattern) -> np.ndarray:
+    """The children's tags of one dimension, from their parents'."""
+    if dim == 2:
+        return np.repeat(layers, len(pattern), axis=0)
+    k, start = layers.shape[1], np.array(pattern)
+    if dim == 0:
+        source = np.minimum(start, k)
+    else:
+        source = np.full(start.shape, k)
+        for edge in range(k):
+            on_edge = np.isin(start, [edge, k + edge, (edge + 1) % k])
+            source[on_edge & following(on_edge)] = edge
+    padded = np.pad(layers, [(0, 0), (0, 1), (0, 0)], constant_values=NO_TAG)
+    return padded[:, source].reshape(-1, start.shape[1], layers.shape[2])
+
+
+def _point_keys(cells: Cells) -> np.ndarray:
+    """Three numbers for each point of a pattern, the same from every cell that has the point."""
+    k, here, there = cells.sides, cells.vertices, following(cells.vertices)
+    keys = np.full((len(cells), 2 * k + 1, 3), -1)
+    keys[:, k : 2 * k, 0] = np.minimum(here, there)
+    keys[:, k : 2 * k, 1] = np.maximum(here, there)
+    keys[:, 2 * k] = here[:, :3]
+    return keys
