@@ -1,0 +1,1 @@
+"""From UFL to scalar graphs, and from those to C kernels or NumPy values."""

@@ -1,0 +1,67 @@
+"""Compile all integrals of a form, once for each signature."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+
+from .._native import jit
+from . import emit
+from .kernel import Kernel, Operands
+
+#: Compiled forms, with the libraries that must outlive every DOLFINx form that points into them.
+_COMPILED: dict[str, tuple[list[Kernel], Any]] = {}
+
+
+def compile_form(
+    form: ufl.Form, defaults: Mapping[str, Any], flags: Sequence[str], cache_dir: Path | None
+) -> list[tuple[Kernel, ufl.classes.Integral]]:
+    """Kernels for the form, each with an integral that tells its domain.
+
+    Args:
+        form: The form.
+        defaults: Metadata for integrals that lack their own.
+        flags: Further flags for the C compiler.
+        cache_dir: Where to keep the library, if not in the default place.
+    """
+    integrals = form.integrals()
+    data = [id(integral.subdomain_data()) for integral in integrals]
+    groups: dict[str, list[ufl.classes.Integral]] = {}
+    keys = []
+    for integral in integrals:
+        # UFL's signature rounds arrays of quadrature points, so they are spelled out here.
+        metadata = {k: np.asarray(v).tolist() for k, v in (defaults | integral.metadata()).items()}
+        domain = integral.subdomain_id(), data.index(id(integral.subdomain_data()))
+        keys.append(repr((integral.integral_type(), domain, sorted(metadata.items()))))
+        groups.setdefault(keys[-1], []).append(integral)
+    cell = integrals[0].ufl_domain().ufl_cell().cellname
+    described = form.signature(), keys, flags, str(cache_dir)
+    identity = hashlib.sha256(repr(described).encode()).hexdigest()
+
+    if identity not in _COMPILED:
+        operands = Operands(cell, form.arguments(), form.coefficients(), form.constants())
+        kernels = [
+            Kernel(
+                sum(integral.integrand() for integral in group),
+                entity_of(group[0]),
+                defaults | group[0].metadata(),
+                operands,
+            )
+            for group in groups.values()
+        ]
+        source = emit.module([kernel.source(i) for i, kernel in enumerate(kernels)], identity)
+        module = jit.load(source, ["-O2", *flags], cache_dir)
+        for number, kernel in enumerate(kernels):
+            kernel.bind(module, number)
+        _COMPILED[identity] = kernels, module
+    return list(zip(_COMPILED[identity][0], (group[0] for group in groups.values()), strict=True))
+
+
+def entity_of(integral: ufl.classes.Integral) -> str:
+    kind = integral.integral_type()
+    if kind not in ("cell", "exterior_facet", "interior_facet", "vertex", "ridge"):
+        raise NotImplementedError(f"DOLFINx has no {kind} integrals: use dx, ds, dS or dP.")
+    return "vertex" if kind == "ridge" else kind

@@ -1,0 +1,140 @@
+"""UFL's geometric quantities on a straight-sided cell, as graph nodes."""
+
+from functools import cached_property, reduce
+from itertools import combinations
+from typing import Any
+
+import basix
+from ufl import geometry as quantity
+
+from .graph import Graph, Node, PointDatum, VertexCoordinate
+
+#: Rows of a rule's geometry: reference coordinates, weight, and on a facet its reference
+#: vector and outward unit normal.
+WEIGHT, TANGENT, NORMAL = 2, 3, 5
+
+Vector = list[Node]
+
+
+class CellGeometry:
+    def __init__(self, graph: Graph, cell: str, side: int) -> None:
+        self.graph, self.side, self.is_triangle = graph, side, cell == "triangle"
+        corners, self._edges, _ = basix.topology(basix.CellType[cell])
+        self.vertices = [
+            [graph.symbol(VertexCoordinate(side, vertex, axis)) for axis in (0, 1)]
+            for vertex in range(len(corners))
+        ]
+        self.reference = self._point_vector(0)
+        self.weight = graph.symbol(PointDatum(0, WEIGHT))
+
+    def _point_vector(self, row: int) -> Vector:
+        return [self.graph.symbol(PointDatum(self.side, row + axis)) for axis in (0, 1)]
+
+    def _step(self, tail: int, head: int) -> Vector:
+        return [b - a for a, b in zip(self.vertices[tail], self.vertices[head], strict=True)]
+
+    def _length(self, vector: Vector) -> Node:
+        return self.graph.apply("sqrt", vector[0] * vector[0] + vector[1] * vector[1])
+
+    @cached_property
+    def position(self) -> Vector:
+        # Differences of vertices keep the Jacobian accurate far from the origin.
+        X, Y = self.reference
+        along, up = self._step(0, 1), self._step(0, 2)
+        top = along if self.is_triangle else self._step(2, 3)
+        twist = [0 if self.is_triangle else top[i] - along[i] for i in (0, 1)]
+        return [self.vertices[0][i] + (X * along[i] + Y * (up[i] + X * twist[i])) for i in (0, 1)]
+
+    @cached_property
+    def jacobian(self) -> list[Vector]:
+        derivative = self.graph.reference_derivative
+        return [[derivative(x, self.side, axis) for axis in (0, 1)] for x in self.position]
+
+    @cached_property
+    def determinant(self) -> Node:
+        return _cross(*self.jacobian)
+
+    @cached_property
+    def inverse(self) -> list[Vector]:
+        (a, b), (c, d) = self.jacobian
+        scale = 1 / self.determinant
+        return [[d * scale, -b * scale], [-c * scale, a * scale]]
+
+    def gradient(self, node: Node, axis: int) -> Node:
+        """The derivative along a physical axis."""
+        derivative = self.graph.reference_derivative
+        return self.graph.total(
+            self.inverse[k][axis] * derivative(node, self.side, k) for k in (0, 1)
+        )
+
+    @cached_property
+    def facet_vector(self) -> Vector:
+        tx, ty = self._point_vector(TANGENT)
+        return [row[0] * tx + row[1] * ty for row in self.jacobian]
+
+    @cached_property
+    def facet_length(self) -> Node:
+        return self._length(self.facet_vector)
+
+    @cached_property
+    def facet_normal(self) -> Vector:
+        nx, ny = self._point_vector(NORMAL)
+        normal = [self.inverse[0][i] * nx + self.inverse[1][i] * ny for i in (0, 1)]
+        return [component / self._length(normal) for component in normal]
+
+    @cached_property
+    def area(self) -> Node:
+        spans = [(0, 1), (0, 2)] if self.is_triangle else [(0, 3), (1, 2)]
+        return 0.5 * self.graph.apply("abs", _cross(*(self._step(*span) for span in spans)))
+
+    def _distances(self, pairs: Any) -> list[Node]:
+        return [self._length(self._step(*pair)) for pair in pairs]
+
+    def _extreme(self, op: str, pairs: Any) -> Node:
+        return reduce(lambda a, b: self.graph.apply(op, a, b), self._distances(pairs))
+
+    def value(self, terminal: Any) -> Any:
+        """The quantity as a node, or as nested lists of nodes."""
+        match terminal:
+            case quantity.SpatialCoordinate():
+                return self.position
+            case quantity.CellCoordinate():
+                return self.reference
+            case quantity.CellOrigin():
+                return self.vertices[0]
+            case quantity.CellVertices():
+                return self.vertices
+            case quantity.CellEdgeVectors():
+                return [self._step(*edge) for edge in self._edges]
+            case quantity.Jacobian():
+                return self.jacobian
+            case quantity.JacobianInverse():
+                return self.inverse
+            case quantity.JacobianDeterminant():
+                return self.determinant
+            case quantity.CellVolume():
+                return self.area
+            case quantity.CellDiameter():
+                return self._extreme("max", combinations(range(len(self.vertices)), 2))
+            case quantity.MinCellEdgeLength():
+                return self._extreme("min", self._edges)
+            case quantity.MaxCellEdgeLength():
+                return self._extreme("max", self._edges)
+            case quantity.Circumradius() if self.is_triangle:
+                a, b, c = self._distances(self._edges)
+                return a * b * c / (4 * self.area)
+            case quantity.FacetNormal():
+                return self.facet_normal
+            case quantity.ReferenceNormal():
+                return self._point_vector(NORMAL)
+            case quantity.FacetJacobian():
+                return [[component] for component in self.facet_vector]
+            case quantity.FacetArea() | quantity.FacetJacobianDeterminant():
+                return self.facet_length
+            case quantity.QuadratureWeight():
+                return self.weight
+        raise NotImplementedError(f"{type(terminal).__name__} is not defined on this kind of cell.")
+
+
+def _cross(a: Vector, b: Vector) -> Node:
+    return a[0] * b[1] - a[1] * b[0]

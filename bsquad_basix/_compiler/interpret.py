@@ -1,0 +1,38 @@
+"""Evaluate a graph with NumPy, which needs no compilation for new expressions or points."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .graph import Node, in_order
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("add", "sqrt", "exp", "abs", "power")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    **{f"bessel_{kind}": getattr(special, f"{kind}v") for kind in "jyik"},
+    **{"mul": np.multiply, "div": np.divide, "ln": np.log, "erf": special.erf},
+    **{"min": np.minimum, "max": np.maximum, "select": np.where},
+    **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
+    **{"eq": np.equal, "ne": np.not_equal},
+}
+
+
+def interpret(outputs: Sequence[Node], value_of: Callable[[Any], Any]) -> list[Any]:
+    """The outputs' values, given those of the symbols."""
+    nodes = in_order(outputs)
+    last_user: dict[Node, Node | None] = {o: node for node in nodes for o in node.operands}
+    last_user.update(dict.fromkeys(outputs))
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):  # both branches of a conditional are computed
+        for node in nodes:
+            if node.operands:
+                values[node] = _FUNCTIONS[node.op](*(values[o] for o in node.operands))
+            else:
+                values[node] = node.value if node.op == "literal" else value_of(node.value)
+            for operand in set(node.operands):
+                if last_user[operand] is node:
+                    del values[operand]
+    return [values[output] for output in outputs]

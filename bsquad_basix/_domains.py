@@ -1,0 +1,57 @@
+"""The entities that an integral runs over."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, exterior_facet_indices
+
+from ._collective import collectively
+
+_DIMENSIONS = {"cell": 2, "exterior_facet": 1, "interior_facet": 1, "vertex": 0, "ridge": 0}
+
+
+def exterior_facets(mesh: Mesh) -> np.ndarray:
+    """The facets of the boundary that this rank owns. Collective."""
+    connect(mesh, 1)
+    return exterior_facet_indices(mesh.topology)
+
+
+def connect(mesh: Mesh, dim: int) -> None:
+    mesh.topology.create_entities(dim)
+    mesh.topology.create_connectivity(dim, 2)
+    mesh.topology.create_connectivity(2, dim)
+
+
+def integration_entities(mesh: Mesh, integral: Any) -> np.ndarray:
+    """This rank's share, flattened in DOLFINx's format for the kind of integral. Collective."""
+    kind, data = integral.integral_type(), integral.subdomain_data()
+    dim, wanted = _DIMENSIONS[kind], integral.subdomain_id()
+    if dim < 2:
+        connect(mesh, dim)
+    everywhere = (
+        exterior_facets(mesh)
+        if kind == "exterior_facet"
+        else np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    )
+
+    def select(tag: Any) -> np.ndarray:
+        if tag == "everywhere":
+            entities = everywhere
+        elif data is None:
+            raise ValueError(
+                f"The form integrates over subdomain {tag}, but its measure has no tags. "
+                "Make it with ufl.Measure(..., domain=mesh, subdomain_data=tags)."
+            )
+        elif isinstance(data, list):
+            listed = [np.ravel(entities) for key, entities in data if key == tag]
+            return np.concatenate([everywhere[:0], *listed])
+        elif data.dim != dim:
+            raise ValueError(f"A {kind} integral needs tags of dimension {dim}, not {data.dim}.")
+        else:
+            entities = np.intersect1d(data.find(tag), everywhere)
+        return fem.compute_integration_domains(fem.IntegralType[kind], mesh.topology, entities)
+
+    with collectively(mesh.comm):  # dS fails only on the ranks that lack a ghost cell
+        parts = [select(tag) for tag in (wanted if isinstance(wanted, tuple) else [wanted])]
+    return np.concatenate(parts).astype(np.int32)

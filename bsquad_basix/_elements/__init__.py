@@ -1,0 +1,55 @@
+"""The mathematics of the elements. Nothing here imports DOLFINx or PETSc."""
+
+from functools import cache
+from numbers import Integral
+
+from .argyris import Argyris
+from .base import Element
+from .bell import Bell
+from .quadrilateral import BrennerSung
+
+__all__ = ["Element", "find_element"]
+
+MAX_DEGREE = 12
+MAX_SPLITS = 32
+_FAMILIES = {"quadrilateral": ("Brenner-Sung",), "triangle": ("Argyris", "Bell")}
+
+
+def find_element(
+    cell: str, degree: int, splits: int | None = None, family: str | None = None
+) -> Element:
+    """The one instance of an element, or an error that gives the admissible range."""
+    if cell not in _FAMILIES:
+        raise ValueError(
+            f"Cell type {cell!r} is not supported: use a planar mesh of quadrilaterals "
+            "or of triangles."
+        )
+    names = {name.lower(): name for name in _FAMILIES[cell]}
+    family = _FAMILIES[cell][0] if family is None else names.get(str(family).lower(), family)
+    if family not in _FAMILIES[cell]:
+        raise ValueError(f"family={family!r} is not defined on a {cell}: use {_FAMILIES[cell]}.")
+    if cell == "triangle":
+        if degree != 5 or splits not in (None, 1):
+            raise ValueError(
+                f"{family} has degree 5 and no splits, not degree={degree!r} and "
+                f"splits={splits!r}. Other degrees need a mesh of quadrilaterals."
+            )
+        return _create(family)
+    _check_range("degree", degree, 3, MAX_DEGREE)
+    fewest = max(1, 6 - degree)
+    splits = fewest if splits is None else splits
+    _check_range(f"At degree {degree}, splits", splits, fewest, MAX_SPLITS)
+    return _create(family, int(degree), int(splits))
+
+
+@cache
+def _create(family: str, *parameters: int) -> Element:
+    return {"Brenner-Sung": BrennerSung, "Argyris": Argyris, "Bell": Bell}[family](*parameters)
+
+
+def _check_range(name: str, value: int, low: int, high: int) -> None:
+    message = f"{name} must be an integer from {low} to {high}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(message)
+    if not low <= value <= high:
+        raise ValueError(message)

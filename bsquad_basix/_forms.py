@@ -1,0 +1,131 @@
+"""Compile UFL forms on C¹ spaces for DOLFINx's own assemblers."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import DTypeLike
+
+from . import _dolfinx
+from ._collective import collectively
+from ._compiler.compile import compile_form
+from ._compiler.kernel import Kernel
+from ._domains import integration_entities
+from ._spaces.cells import require_double, require_planar
+from ._spaces.space import checked_layouts
+
+#: DOLFINx numbers a kernel's coefficients with eight bits.
+MAX_COEFFICIENTS = 127
+
+
+class Part(NamedTuple):
+    """One kernel of a form, with its key in `dolfinx.fem.pack_coefficients`."""
+
+    kernel: Kernel
+    key: tuple[fem.IntegralType, int]
+    entities: np.ndarray
+
+
+class Form(fem.Form):
+    """A DOLFINx form that knows its kernels."""
+
+    def __init__(self, native: Any, parts: Sequence[Part]) -> None:
+        super().__init__(native)
+        self.parts = parts
+
+
+def form(
+    form: Any,
+    dtype: DTypeLike = np.float64,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    jit_comm: Any = None,
+    entity_maps: Sequence[Any] | None = None,
+) -> Any:
+    """Compile a form, or nested lists of them, as `dolfinx.fem.form` does. Collective.
+
+    Forms on standard spaces alone go to DOLFINx, with all the options.
+
+    Args:
+        form: A UFL form. None and compiled forms pass through.
+        dtype: Must be float64.
+        form_compiler_options: "quadrature_degree" and "quadrature_rule" serve the integrals that
+            set none, and "scalar_type" must be float64. FFCx's other options tune FFCx alone.
+        jit_options: "cache_dir" and "cffi_extra_compile_args" are used.
+        jit_comm: For standard forms only, since these kernels compile without communication.
+        entity_maps: Maps to the submeshes on which some of the functions live.
+    """
+
+    def compile_each(f: Any) -> Any:
+        if isinstance(f, ufl.Form):
+            if f.empty():
+                raise ValueError(
+                    "The form is empty, as UFL drops an integral of zero. For no load, integrate "
+                    "dolfinx.fem.Constant(mesh, 0.0) times the test function."
+                )
+            if layouts := checked_layouts([*f.arguments(), *f.coefficients()]):
+                require_double(dtype, "form")
+                distortion = max(layout.distortion for layout in layouts)
+                options = form_compiler_options or {}, jit_options or {}
+                return _compile(f, distortion, *options, entity_maps or [])
+        elif isinstance(f, Iterable) and not isinstance(f, ufl.core.expr.Expr | str):
+            return [compile_each(entry) for entry in f]
+        elif not (f is None or isinstance(f, fem.Form | ufl.ZeroBaseForm)):
+            raise TypeError(f"Expected a UFL form, not {type(f).__name__}. Is `* dx` missing?")
+        compiler_options = dict(form_compiler_options or {})
+        return fem.form(f, dtype, compiler_options, jit_options, jit_comm, entity_maps)
+
+    return compile_each(form)
+
+
+def _compile(
+    f: ufl.Form,
+    distortion: float,
+    options: Mapping[str, Any],
+    jit_options: Mapping[str, Any],
+    entity_maps: Sequence[Any],
+) -> Form:
+    domains = {integral.ufl_domain() for integral in f.integrals()}
+    if len(domains) != 1:
+        raise ValueError("All integrals of a form must be over one mesh.")
+    mesh = _dolfinx.mesh_of(*domains)
+    require_planar(mesh)
+    _check_operands(f, options)
+    defaults = {k: options[k] for k in ("quadrature_degree", "quadrature_rule") if k in options}
+    flags = list(jit_options.get("cffi_extra_compile_args") or [])
+    cache_dir = jit_options.get("cache_dir")
+    with collectively(mesh.comm):
+        kernels = compile_form(f, defaults, flags, cache_dir and Path(cache_dir).expanduser())
+        for kernel, _ in kernels:
+            kernel.prepare(distortion)
+
+    parts, integrals = [], dict[str, list[Any]]()
+    for kernel, integral in kernels:
+        kind, entities = integral.integral_type(), integration_entities(mesh, integral)
+        alike = integrals.setdefault(kind, [])
+        parts.append(Part(kernel, (fem.IntegralType[kind], len(alike)), entities))
+        alike.append((kernel.address, entities, kernel.active_coefficients))
+    spaces = [argument.ufl_function_space() for argument in f.arguments()]
+    operands = f.coefficients(), f.constants()
+    return Form(_dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps), parts)
+
+
+def _check_operands(f: ufl.Form, options: Mapping[str, Any]) -> None:
+    require_double(options.get("scalar_type", np.float64), "form")
+    if options.get("part", "full") != "full":
+        raise NotImplementedError("Only whole matrices are assembled: take the diagonal of one.")
+    numbers = [argument.number() for argument in f.arguments()]
+    if numbers not in ([], [0], [0, 1]):
+        raise ValueError(
+            "A form has a test function, a test and a trial function, or neither. "
+            "Split a form on a MixedFunctionSpace with ufl.extract_blocks."
+        )
+    if len(f.coefficients()) > MAX_COEFFICIENTS:
+        raise ValueError(f"A form may hold at most {MAX_COEFFICIENTS} functions.")
+    for operand in [*f.coefficients(), *f.constants()]:
+        if not isinstance(operand, fem.Function | fem.Constant):
+            raise TypeError(f"{operand} has no values: use a Function or a dolfinx.fem.Constant.")
+        require_double(operand.dtype, "functions and constants")

@@ -1,0 +1,138 @@
+"""Functions, and the two ways out of them: values at points, and other spaces."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._collective import collectively
+from .._spaces.cells import cell_vertices, owned_cells, pull_back, require_double
+from .._spaces.space import Space, checked_layouts
+from .locating import Locator, as_points
+from .projector import project
+from .sampling import Sampler, as_expression, mesh_of
+from .sources import as_source
+
+
+class Function(fem.Function):
+    """A `dolfinx.fem.Function` whose methods are right on C¹ spaces, and on standard ones."""
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        x: la.Vector | None = None,
+        name: str | None = None,
+        dtype: DTypeLike | None = None,
+    ) -> None:
+        require_double(np.float64 if dtype is None else dtype, "function")
+        super().__init__(V, x, name, dtype)
+
+    def interpolate(
+        self, u0: Any, cells0: np.ndarray | None = None, cells1: np.ndarray | None = None
+    ) -> None:
+        """Match this function's DOFs to those of `u0`. Collective.
+
+        Args:
+            u0: A number, a UFL expression or a function, on any mesh that covers this one, or a
+                callable of x shaped (3, n). Expressions and functions are differentiated
+                symbolically, and callables through a local polynomial of degree p + 4.
+            cells0: The cells to interpolate on. All by default.
+            cells1: Those cells in this function's mesh, if `cells0` is in the mesh of `u0`.
+        """
+        space, chosen = self.function_space, cells0 if cells1 is None else cells1
+        checked_layouts([self])
+        cells = owned_cells(space.mesh)
+        if chosen is not None:
+            cells = np.intersect1d(cells, chosen).astype(np.int32)
+        if isinstance(space, Space):
+            project(as_source(u0, space.mesh, self.ufl_shape, space.layout.element), self, cells)
+        else:
+            self._interpolate_standard(u0, cells)
+
+    def _interpolate_standard(self, u0: Any, cells: np.ndarray) -> None:
+        space, element = self.function_space, self.ufl_element()
+        if element.is_mixed:
+            raise ValueError("Interpolate into each part of a mixed space through its sub(i).")
+        source = as_source(u0, space.mesh, self.ufl_shape, None)
+        values = source(cells, space.element.interpolation_points, 0).reshape(-1, space.value_size)
+        super().interpolate(lambda _: np.ascontiguousarray(values.T), cells)
+        self.x.scatter_forward()
+
+    def interpolate_nonmatching(
+        self, u0: fem.Function, cells: np.ndarray, *_: Any, **__: Any
+    ) -> None:
+        """As `interpolate`, which needs no interpolation data."""
+        self.interpolate(u0, cells)
+
+    def eval(
+        self, x: ArrayLike, cells: ArrayLike, u: np.ndarray | None = None, *args: Any, **kwargs: Any
+    ) -> np.ndarray:
+        """The values at points x, given the local cell of each. A negative cell is skipped."""
+        if not isinstance(self.function_space, Space):
+            return super().eval(x, cells, u, *args, **kwargs)
+        space, points = self.function_space, as_points(x)
+        indices = np.asarray(cells, dtype=np.int32).reshape(-1)
+        if len(indices) != len(points):
+            raise ValueError(f"There are {len(points)} points but {len(indices)} cells.")
+        space.layout.require_unmoved(collective=False)
+        found = indices >= 0
+        reference = pull_back(cell_vertices(space.mesh, indices[found]), points[found, None])
+        values = np.empty((len(points), space.value_size)) if u is None else u
+        rows = values.reshape(len(points), space.value_size)
+        rows[~found] = 0
+        rows[found] = Sampler([self], space.mesh)(indices[found], reference)[:, 0]
+        return values.reshape(-1) if len(points) == 1 else values
+
+    def copy(self) -> Function:
+        return Function(self.function_space, super().copy().x, self.name)
+
+    def sub(self, i: int) -> Function:
+        return Function(self.function_space.sub(i), self.x, f"{self.name}_{i}")
+
+    def collapse(self) -> Function:
+        space, (positions,) = self.function_space.collapse()
+        collapsed = Function(space, name=self.name)
+        collapsed.x.array[:] = self.x.array[positions]
+        return collapsed
+
+
+def interpolate(expr: Any, W: fem.FunctionSpace) -> Function:
+    """A new function of W, a C¹ space or a standard one, that interpolates `expr`. Collective.
+
+    Args:
+        expr: Whatever `Function.interpolate` takes.
+        W: The space.
+    """
+    result = Function(W)
+    result.interpolate(expr)
+    return result
+
+
+def evaluate(expr: Any, points: ArrayLike) -> np.ndarray:
+    """The values of a UFL expression at physical points. Collective.
+
+    Where the expression jumps between cells, the cell that came first in the mesh's input gives
+    the value, whatever the partition.
+
+    Args:
+        expr: A function or any UFL expression.
+        points: Shaped (n, 2). Each rank gets the values at the points that it gives.
+
+    Returns:
+        An array shaped (n, *expr.ufl_shape).
+
+    Raises:
+        ValueError: If a point is outside the mesh.
+    """
+    expression = as_expression(expr)
+    mesh = mesh_of(expression)
+    if mesh is None:
+        raise ValueError("The expression belongs to no mesh: it holds no function or coordinate.")
+    with collectively(mesh.comm):
+        located = as_points(points)
+    sampler = Sampler([expression], mesh)
+    sampler.require_unmoved()
+    return Locator(mesh).sample(sampler, located).reshape(len(located), *expression.ufl_shape)

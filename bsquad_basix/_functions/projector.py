@@ -1,0 +1,88 @@
+"""The paper's projector, which matches a function's DOFs."""
+
+import numpy as np
+from dolfinx import fem, la
+
+from .._collective import collectively
+from .._elements import Element
+from .._elements.base import left_normal, runs_backwards
+from .._native.runtime import apply_transform
+from .._spaces.cells import cell_vertices, format_point
+from .._spaces.numbering import unroll
+from .sources import Source
+
+
+def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
+    """Set the DOFs of these owned cells. Collective.
+
+    Where the source's derivatives differ between the cells around a DOF, it gets their mean.
+    """
+    space = target.function_space
+    element, count = space.layout.element, space.value_size
+    vertices = cell_vertices(space.mesh, cells)
+    at_vertices = source(cells, element.vertices, 2).swapaxes(1, 2)
+    on_edges = _edge_dofs(source, element, cells, vertices, count)
+    inner_values = source(cells, element.interior_points, 0)[..., 0].swapaxes(1, 2)
+    shape = len(cells), count, len(element.vertices)
+    dofs = np.concatenate(
+        [
+            at_vertices.reshape(*shape[:2], shape[2] * at_vertices.shape[-1]),
+            on_edges.reshape(*shape[:2], shape[2] * on_edges.shape[-1]),
+            inner_values,
+        ],
+        axis=2,
+    )
+    with collectively(space.mesh.comm):
+        bad = ~np.isfinite(dofs).all(axis=(1, 2))
+        if bad.any():
+            raise ValueError(
+                "The function to interpolate, or one of its first two derivatives, is NaN or inf "
+                f"in the cell near {format_point(vertices[bad][0].mean(axis=0))}. "
+                "Smooth it there, or project it by solving with a mass matrix."
+            )
+
+    positions = unroll(space.dofmap.list[cells], space.dofmap.bs)
+    values, is_set = _averaged(space, positions, dofs.swapaxes(1, 2))
+    target.x.array[is_set] = values[is_set]
+    if element.splits > 1:
+        # These interior DOFs are spline coefficients, which make up what the others leave.
+        shared = element.dof_count - len(element.interior_points)
+        dofs = values[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
+        dofs[..., shared:] = 0
+        coefficients = apply_transform(element, vertices, dofs)
+        index, (basis,) = element.tabulate(element.interior_points, [(0, 0)])
+        for alive, weight in zip(index.T, basis.T, strict=True):
+            inner_values = inner_values - weight * coefficients[..., alive]
+        interior = element.interior_dofs(inner_values).swapaxes(1, 2)
+        target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
+        target.x.scatter_forward()
+
+
+def _edge_dofs(
+    source: Source, element: Element, cells: np.ndarray, vertices: np.ndarray, count: int
+) -> np.ndarray:
+    """Shaped (cells, components, edges, DOFs)."""
+    start, end = (vertices[:, ends] for ends in element.edge_ends.T)
+    backwards = runs_backwards(start, end)[..., None]
+    normals = left_normal(np.where(backwards, start - end, end - start))
+
+    def sample(parameters: np.ndarray, order: int) -> np.ndarray:
+        jets = source(cells, element.edge_points(parameters).reshape(-1, 2), order)
+        jets = jets.reshape(*start.shape[:2], len(parameters), count, jets.shape[-1])
+        return np.where(backwards[..., None, None], jets[:, :, ::-1], jets)
+
+    values = sample(element.trace.points, 0)[..., 0]
+    slopes = np.einsum("cepki,cei->cepk", sample(element.slope.points, 1)[..., 1:], normals)
+    return np.concatenate([values, slopes], axis=2).transpose(0, 3, 1, 2)
+
+
+def _averaged(
+    space: fem.FunctionSpace, positions: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of all ranks' values at each position, and whether there is any."""
+    sums, counts = (la.vector(space.dofmap.index_map, space.dofmap.index_map_bs) for _ in range(2))
+    for vector, weights in ((sums, values.ravel()), (counts, None)):
+        vector.array[:] = np.bincount(positions.ravel(), weights, len(vector.array))
+        vector.scatter_reverse(la.InsertMode.add)
+        vector.scatter_forward()
+    return sums.array / np.maximum(counts.array, 1), counts.array > 0

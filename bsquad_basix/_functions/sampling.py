@@ -1,0 +1,172 @@
+"""The values of UFL expressions at reference points of local cells."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.algorithms.analysis import extract_constants
+
+from .. import _dolfinx
+from .._compiler import graph
+from .._compiler.interpret import interpret
+from .._compiler.lowering import Lowering, expand
+from .._compiler.tables import basis_size, scalar_basis, tabulate
+from .._elements import Element
+from .._native.runtime import apply_transform
+from .._spaces.cells import cell_vertices, require_double, require_planar
+from .._spaces.numbering import unroll
+from .._spaces.space import checked_layouts
+
+#: Points in one pass, which bounds the memory of the intermediate arrays.
+_BATCH = 2**14
+
+
+def as_expression(value: Any) -> Any:
+    """A UFL expression from one, from a number, or from nested lists of those."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return ufl.as_tensor([as_expression(entry) for entry in value])
+    if not isinstance(value, ufl.core.expr.Expr | int | float):
+        raise TypeError(
+            f"Expected a real number, a Constant or a UFL expression, not {type(value).__name__}."
+        )
+    return ufl.as_ufl(value)
+
+
+def mesh_of(expression: Any) -> Mesh | None:
+    """The one mesh that an expression's functions and coordinates live on, if it has any."""
+    domains = {
+        domain
+        for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression)
+        if not isinstance(terminal, ufl.Constant)
+        for domain in terminal.ufl_domains()
+    } or {constant.ufl_domain() for constant in extract_constants(expression)[:1]}
+    if len(domains) > 1:
+        raise ValueError("The expression mixes meshes. Interpolate its functions onto one first.")
+    return _dolfinx.mesh_of(*domains) if domains else None
+
+
+class Sampler:
+    """Evaluates expressions with the values that their functions have at the time of the call."""
+
+    def __init__(self, expressions: Sequence[Any], mesh: Mesh, has_normals: bool = False) -> None:
+        require_planar(mesh)
+        if any(extract_arguments(e) for e in expressions):
+            raise ValueError("An expression with a test or trial function has no values.")
+        self._mesh = mesh
+        self._functions = list(dict.fromkeys(f for e in expressions for f in extract_coefficients(e)))
+        self._constants = list({c: None for e in expressions for c in extract_constants(e)})
+        for operand in (*self._functions, *self._constants):
+            require_double(operand.dtype, "functions and constants")
+        if any(f.function_space.element.needs_dof_transformations for f in self._functions):
+            mesh.topology.create_entity_permutations()
+        entity = "given_normal" if has_normals else "cell"
+        lowering = Lowering(mesh.topology.cell_name(), entity, self._functions, self._constants)
+        self._outputs = [node for e in expressions for node in lowering.components(expand(e))]
+        self._derivatives: dict[graph.Field, list[tuple[int, int]]] = {}
+        for symbol in graph.symbols(self._outputs, graph.FieldDerivative):
+            self._derivatives.setdefault(symbol.field, []).append((symbol.dx, symbol.dy))
+        self._largest = max((f.ufl_element().dim for f in self._functions), default=1)
+
+    def require_unmoved(self) -> None:
+        """Refuse functions whose mesh has moved, or whose space is not sound. Collective."""
+        checked_layouts(self._functions)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the expressions vanish whatever their functions and constants hold."""
+        return all(node is node.graph.zero for node in self._outputs)
+
+    def __call__(
+        self, cells: np.ndarray, points: np.ndarray, normals: np.ndarray | None = None
+    ) -> np.ndarray:
+        """All components of all expressions, shaped (cells, points, components).
+
+        Args:
+            cells: Local cell indices.
+            points: Reference coordinates: (points, 2) for all cells alike, or (cells, points, 2).
+            normals: What FacetNormal stands for, shaped (cells, points, 2).
+        """
+        count = points.shape[-2]
+        values = np.empty((len(cells), count, len(self._outputs)))
+        step = max(1, _BATCH // max(count, self._largest // 32, 1))
+        for start in range(0, len(cells) if count else 0, step):
+            batch = slice(start, start + step)
+            own_points = points[None] if points.ndim == 2 else points[batch]
+            own_normals = None if normals is None else normals[batch]
+            for i, output in enumerate(self._sample(cells[batch], own_points, own_normals)):
+                values[batch, :, i] = output
+        return values
+
+    def _sample(self, cells: np.ndarray, points: np.ndarray, normals: Any) -> list[Any]:
+        vertices = cell_vertices(self._mesh, cells)
+        fields = {
+            graph.FieldDerivative(field, *derivative): values
+            for field, wanted in self._derivatives.items()
+            for derivative, values in zip(
+                wanted, self._field(field, cells, vertices, points), strict=True
+            )
+        }
+
+        def value_of(symbol: Any) -> Any:
+            match symbol:
+                case graph.VertexCoordinate(_, vertex, axis):
+                    return vertices[:, vertex, axis, None]
+                case graph.PointDatum(_, axis):
+                    return points[..., axis]
+                case graph.ConstantValue(constant, component):
+                    return self._constants[constant].value.flat[component]
+                case graph.GivenNormal(axis):
+                    return normals[..., axis]
+            return fields[symbol]
+
+        return interpret(self._outputs, value_of)
+
+    def _field(
+        self, field: graph.Field, cells: np.ndarray, vertices: np.ndarray, points: np.ndarray
+    ) -> np.ndarray:
+        """Reference derivatives of one component, shaped (derivatives, cells, points)."""
+        function = self._functions[field.number]
+        if function.ufl_element().is_quadrature:
+            raise ValueError("A function of a quadrature element has values in integrals only.")
+        basis, offset, stride = scalar_basis(function.ufl_element(), field.component)
+        dofs = cell_dof_values(function, cells)[:, offset::stride]
+        if isinstance(basis, Element):
+            coefficients = apply_transform(basis, vertices, dofs[:, None])[:, 0]
+        else:
+            coefficients = dofs[:, : basis_size(basis)]
+        index, values = tabulate(basis, points.reshape(-1, 2), self._derivatives[field])
+        if len(points) == 1 and index.shape[1] == coefficients.shape[1]:
+            return coefficients @ values.swapaxes(1, 2)
+        index = index.reshape(len(points), -1)
+        local = np.take_along_axis(coefficients, index, axis=1).reshape(len(cells), -1, values.shape[2])
+        return np.einsum("cpi,dcpi->dcp", local, values.reshape(-1, *points.shape[:2], values.shape[2]))
+
+
+def cell_dof_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
+    """The DOFs of each cell, as DOLFINx hands them to a kernel."""
+    space = function.function_space
+    values = function.x.array[unroll(space.dofmap.list[cells], space.dofmap.bs)]
+    if space.element.needs_dof_transformations:
+        permutations = space.mesh.topology.get_cell_permutation_info()[cells]
+        space.element.Tt_apply(values.reshape(-1), permutations, 1)
+    return values
+
+
+def jet_expressions(expression: Any, order: int) -> list[Any]:
+    """Each component's derivatives up to that order, listed as a vertex's DOFs are."""
+    shape = expression.ufl_shape
+    components = [expression[index] if shape else expression for index in np.ndindex(shape)]
+    axes = [(), (0,), (1,), (0, 0), (0, 1), (1, 1)][: (order + 1) * (order + 2) // 2]
+
+    def derivative(f: Any, along: tuple[int, ...]) -> Any:
+        for axis in along:
+            f = f.dx(axis) if ufl.domain.extract_domains(f) else ufl.zero()
+        return f
+
+    return [derivative(component, along) for component in components for along in axes]

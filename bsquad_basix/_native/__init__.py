@@ -1,0 +1,1 @@
+"""The C sources of the kernels, and the means to compile and call them."""

@@ -1,0 +1,111 @@
+"""Compile C for this CPU, through a cache that any number of processes may share."""
+
+import fcntl
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+SOURCES = Path(__file__).parent
+_FLAGS = ("-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-pipe")
+_TUNING = ("-march=native", "-mcpu=native")  # x86 knows the first and ARM the second
+_NO_COMPILER = (
+    "bsquad_basix compiles its kernels and found no working C compiler ({}). Install GCC or "
+    "Clang (Debian and Ubuntu: `apt install gcc`), or name one in the environment variable CC."
+)
+
+
+@cache
+def interface() -> cffi.FFI:
+    ffi = cffi.FFI()
+    ffi.cdef((SOURCES / "plan.h").read_text(encoding="utf-8"))
+    return ffi
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bsquad_basix"
+
+
+def load(source: str, flags: Sequence[str], cache_dir: Path | None = None) -> Any:
+    """The library compiled from this source."""
+    compiler, fingerprint = _toolchain(os.environ.get("CC") or "cc")
+    command = [*compiler, *_FLAGS, *flags]
+    key = hashlib.sha256(repr((fingerprint, command, source)).encode()).hexdigest()[:32]
+    folder = default_cache() if cache_dir is None else cache_dir
+    library = folder.absolute() / f"{key}.so"
+    with suppress(OSError):
+        return _open(library)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = library.with_suffix(".lock").open("w")
+    except OSError as error:
+        raise OSError(
+            f"Cannot write compiled kernels to {folder} ({error.strerror}). "
+            "Set XDG_CACHE_HOME to a folder that can be written."
+        ) from error
+    with lock:
+        # The lock only saves work, and dies with its process. Safety comes from the renaming.
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        with suppress(OSError):
+            return _open(library)
+        _compile(command, source, library)
+    return _open(library)
+
+
+def _open(library: Path) -> Any:
+    """Load a library whose checksum holds: loading a truncated one would crash Python."""
+    if _checksum(library) != library.with_suffix(".sha256").read_bytes():
+        raise OSError(f"{library} is damaged: delete it.")
+    return interface().dlopen(str(library))
+
+
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
+def _compile(command: list[str], source: str, library: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=library.parent) as work:
+        built, checksum = Path(work) / library.name, Path(work) / "checksum"
+        arguments = [f"-I{SOURCES}", "-x", "c", "-", "-o", str(built), "-lm"]
+        result = subprocess.run(
+            [*command, *arguments], input=source, capture_output=True, text=True, errors="replace"
+        )
+        if result.returncode:
+            raise RuntimeError(f"The C compiler failed: {shlex.join(command)}\n{result.stderr}")
+        checksum.write_bytes(_checksum(built))
+        built.replace(library)
+        checksum.replace(library.with_suffix(".sha256"))
+
+
+@cache
+def _toolchain(name: str) -> tuple[list[str], str]:
+    """The compiler's command, and a digest of all that shapes its output.
+
+    The predefined macros name the compiler's version and every instruction set in use, so code
+    for one CPU never has the key of another's.
+    """
+    compiler = shlex.split(name)
+    if name == "cc" and not shutil.which(name):
+        compiler = [next(filter(shutil.which, ("gcc", "clang")), name)]
+    for tuning in (*([flag] for flag in _TUNING), []):
+        probe = [*compiler, *tuning, "-dM", "-E", "-x", "c", "-"]
+        try:
+            result = subprocess.run(probe, input=b"", capture_output=True)
+        except OSError as error:
+            raise RuntimeError(_NO_COMPILER.format(f"{name}: {error.strerror}")) from None
+        if result.returncode == 0 and result.stdout:
+            digest = hashlib.sha256(b"".join(sorted(result.stdout.splitlines())))
+            for header in sorted(SOURCES.glob("*.[ch]")):
+                digest.update(header.read_bytes())
+            return [*compiler, *tuning], digest.hexdigest()
+    raise RuntimeError(_NO_COMPILER.format(f"{name} exited with status {result.returncode}"))

@@ -1,0 +1,109 @@
+/* The data that drive the kernels. CFFI reads this file too, so it has declarations only.
+ * "Padded" lengths are rounded up to a multiple of eight. */
+
+/* The tables of the per-cell transformation T; see _elements/base.py. */
+typedef struct {
+  int vertex_count, dof_count, coefficient_count;
+  int edge_values, edge_slopes, interior_count;
+  const int *edge_vertices;     /* [edge][start, end, tail 0, head 0, tail 1, head 1] */
+  const int *edge_first_row;    /* [edge + 1] */
+  const int *row_coefficients;  /* [row] */
+  const double *row_weights;    /* [row][weight] */
+  const int *interior_coefficients;
+} bsq_element;
+
+/* One scalar component of a coefficient or an argument, on one side of a facet. */
+typedef struct {
+  int transform;      /* index into the plan's transforms, or -1 for a standard element */
+  int size;           /* number of reference functions */
+  int side, table;
+  int offset, stride; /* where its DOFs lie in w or A */
+  /* Coefficients only: where they are kept once expanded, and the derivatives to evaluate. */
+  int start, first_slot, slot_count;
+  const int *derivatives; /* [slot][along x, along y] */
+} bsq_field;
+
+/* Reference functions at the points of a rule. A patch is the points of one piece. */
+typedef struct {
+  int width;        /* functions alive on a patch */
+  const int *index; /* [entity][patch][width] */
+  int orders;       /* highest derivative + 1 */
+  /* Either the factors of tensor products, */
+  int line_width;
+  const double *by_point;    /* [interval][order][line point][padded line width] */
+  const double *by_function; /* [interval][order][line width][padded line points] */
+  /* or, where line_width is 0, whole values, with derivatives in Basix's order. */
+  const double *dense; /* [entity][patch][derivative][point][padded width] */
+} bsq_table;
+
+/* A pointwise factor, and the derivatives of the test and trial function that it multiplies. */
+typedef struct {
+  int factor, test_x, test_y, trial_x, trial_y;
+} bsq_term;
+
+/* The terms of one pair of argument fields, sorted so that neighbours can share work. */
+typedef struct {
+  bsq_field test, trial;
+  int term_count;
+  const bsq_term *terms;
+  size_t start; /* where it accumulates */
+} bsq_block;
+
+typedef struct {
+  double max_distortion; /* the rule serves cells up to this ratio of det J along an edge */
+  int patch_count, point_count;
+  int interval_count, line_points; /* of a tensor-product rule */
+  int geometry_rows;
+  const double *geometry; /* [entity][patch][row][padded points] */
+  const bsq_table *tables;
+  /* Per block of two tensor-product fields, products of their line functions:
+   * [interval][test order][trial order][line point][padded test × trial functions] */
+  const double *const *products;
+} bsq_rule;
+
+typedef struct {
+  const bsq_element *element;
+  int side;
+} bsq_transform;
+
+typedef struct {
+  int rank, columns, sides, vertex_count;
+  int permutations; /* entities of a rule per facet or vertex; 0 in a cell integral */
+  int symmetric;    /* the blocks hold S, and the element matrix is S + S^T */
+  int transform_count, field_count, block_count, rule_count;
+  int slot_count, factor_count;
+  size_t expanded_size, accumulated_size;
+  const bsq_transform *transforms;
+  const bsq_field *fields;
+  const bsq_block *blocks;
+  const bsq_rule *rules;
+} bsq_plan;
+
+/* Evaluates a form's pointwise factors. All arrays have rows of `padded_points`. */
+typedef void (*bsq_pointwise)(int padded_points, const double *vertices, const double *constants,
+                              const double *const *geometry, const double *fields,
+                              double *factors);
+
+/* DOLFINx's kernel signature. */
+typedef void (*bsq_kernel)(double *A, const double *w, const double *c, const double *vertices,
+                           const int *entity, const uint8_t *permutation, void *unused);
+
+typedef void (*bsq_integrator)(const bsq_plan *plan, bsq_pointwise pointwise, double *A,
+                               const double *w, const double *c, const double *vertices,
+                               const int *entity, const uint8_t *permutation);
+
+void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, const double *w,
+                   const double *c, const double *vertices, const int *entity,
+                   const uint8_t *permutation);
+
+/* Adds the kernel's tensor of entity i, given as (cell, local index), to tensors[cell]. */
+void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const double *w,
+                     size_t w_size, const double *c, const double *vertices, int vertex_count,
+                     double *tensors, size_t tensor_size);
+
+/* Applies T, or its transpose, to `width` vectors on each of `count` cells. */
+void bsq_apply_transform(const bsq_element *element, int transpose, int count, int width,
+                         const double *vertices, const double *in, double *out);
+
+/* Defined by each compiled form: ties kernel `number` to its plan and returns it. */
+bsq_kernel bsq_bind(int number, bsq_integrator integrator, const bsq_plan *plan);

@@ -1,0 +1,189 @@
+/* The assembly kernel that all forms share: expand the coefficients as T w, integrate against
+ * the reference functions patch by patch, and return T^T A T. */
+#include "simd.h"
+
+#include "plan.h"
+
+#include "contract.h"
+#include "transform.h"
+
+/* The largest ratio of det J between the ends of an edge; NaN unless the cell is convex. */
+static double distortion(const double *x) {
+  static const int around[4] = {0, 1, 3, 2};
+  double det[4], worst = 1;
+  for (int i = 0; i < 4; i++) {
+    const double *a = x + 3 * around[i], *b = x + 3 * around[(i + 1) % 4];
+    const double *c = x + 3 * around[(i + 3) % 4];
+    det[i] = (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0]);
+  }
+  for (int i = 0; i < 4; i++) {
+    double ratio = det[i] / det[(i + 1) % 4];
+    if (!(ratio > 0))
+      return NAN;
+    ratio = ratio < 1 ? 1 / ratio : ratio;
+    worst = ratio > worst ? ratio : worst;
+  }
+  return worst;
+}
+
+/* The first rule that suffices for the cells at hand, or NULL if one is not convex. */
+static const bsq_rule *choose_rule(const bsq_plan *plan, const double *vertices) {
+  int level = 0;
+  for (int side = 0; side < plan->sides && plan->vertex_count == 4; side++) {
+    double ratio = distortion(vertices + 12 * side);
+    if (isnan(ratio))
+      return NULL;
+    while (level + 1 < plan->rule_count && ratio > plan->rules[level].max_distortion)
+      level++;
+  }
+  return plan->rules + level;
+}
+
+static void store_vector(const bsq_field *test, const cell_transform *T, const double *vector,
+                         double *A) {
+  if (test->transform >= 0)
+    restrict_vector(T + test->transform, vector, A + test->offset, test->stride);
+  else
+    for (int i = 0; i < test->size; i++)
+      A[test->offset + i * test->stride] += vector[i];
+}
+
+static void store_matrix(const bsq_plan *plan, const bsq_block *block, const cell_transform *T,
+                         const double *matrix, double *A) {
+  const bsq_field *test = &block->test, *trial = &block->trial;
+  int rows = test->size, columns = trial->size;
+  if (test->transform >= 0) {
+    matrix = restrict_rows(T + test->transform, matrix, padded(columns));
+    rows = T[test->transform].element->dof_count;
+  }
+  /* Transposing lets the second product work on whole rows too. */
+  size_t n = padded(rows), step = padded(columns);
+  double *transposed = scratch(TRANSPOSED, columns * n);
+  for (int j = 0; j < columns; j++)
+    for (int i = 0; i < rows; i++)
+      transposed[j * n + i] = matrix[i * step + j];
+  matrix = transposed;
+  if (trial->transform >= 0) {
+    matrix = restrict_rows(T + trial->transform, matrix, n);
+    columns = T[trial->transform].element->dof_count;
+  }
+  size_t width = plan->columns, down = test->stride, right = trial->stride;
+  for (int i = 0; i < rows; i++) {
+    double *row = A + (test->offset + i * down) * width + trial->offset;
+    for (int j = 0; j < columns; j++)
+      row[j * right] += matrix[j * n + i];
+  }
+  for (int j = 0; j < columns && plan->symmetric; j++) {
+    double *row = A + (trial->offset + j * right) * width + test->offset;
+    for (int i = 0; i < rows; i++)
+      row[i * down] += matrix[j * n + i];
+  }
+}
+
+static void add_patch(const bsq_plan *plan, const bsq_rule *rule, const int *entities, int patch,
+                      const double *factors, double *accumulated) {
+  for (int point = 0; plan->rank == 0 && point < rule->point_count; point++)
+    *accumulated += factors[point];
+  for (int i = 0; i < plan->block_count; i++) {
+    const bsq_block *block = plan->blocks + i;
+    patch_basis test = basis_on(rule, &block->test, entities, patch);
+    if (plan->rank == 1) {
+      add_vector(&test, block, factors, accumulated + block->start);
+      continue;
+    }
+    patch_basis trial = basis_on(rule, &block->trial, entities, patch);
+    if (rule->products[i])
+      add_tensor_matrix(&test, &trial, block, rule->products[i], factors,
+                        accumulated + block->start);
+    else
+      add_dense_matrix(&test, &trial, block, factors, accumulated + block->start);
+  }
+}
+
+void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, const double *w,
+                   const double *c, const double *vertices, const int *entity,
+                   const uint8_t *permutation) {
+  const bsq_rule *rule = choose_rule(plan, vertices);
+  if (!rule) {
+    /* Only a mesh that moved after the form was made gets here, and a kernel cannot raise. */
+    for (int i = 0; i < plan->columns; i++)
+      A[i] = NAN;
+    return;
+  }
+  int entities[2] = {0, 0};
+  for (int side = 0; side < plan->sides && plan->permutations; side++)
+    entities[side] =
+        entity[side] * plan->permutations + (plan->permutations > 1 ? permutation[side] : 0);
+
+  cell_transform T[plan->transform_count + 1];
+  size_t size = 0;
+  for (int i = 0; i < plan->transform_count; i++)
+    size += transform_size(plan->transforms[i].element);
+  double *memory = scratch(TRANSFORMS, size);
+  for (int i = 0; i < plan->transform_count; i++) {
+    bsq_transform t = plan->transforms[i];
+    T[i] = build_transform(t.element, vertices + 3 * plan->vertex_count * t.side, memory);
+    memory += transform_size(t.element);
+  }
+
+  double *expanded = scratch(EXPANDED, plan->expanded_size);
+  const bsq_field *fields_end = plan->fields + plan->field_count;
+  for (const bsq_field *f = plan->fields; f < fields_end; f++)
+    if (f->transform >= 0)
+      expand(T + f->transform, w + f->offset, f->stride, expanded + f->start);
+    else
+      for (int i = 0; i < f->size; i++)
+        expanded[f->start + i] = w[f->offset + i * f->stride];
+
+  size_t n = padded(rule->point_count);
+  double *fields = scratch(FIELDS, plan->slot_count * n);
+  double *factors = scratch(FACTORS, plan->factor_count * n);
+  double *accumulated = zeroed_scratch(ACCUMULATED, plan->accumulated_size);
+  for (int patch = 0; patch < rule->patch_count; patch++) {
+    for (const bsq_field *f = plan->fields; f < fields_end; f++) {
+      patch_basis basis = basis_on(rule, f, entities, patch);
+      evaluate_field(&basis, f, expanded + f->start, fields + f->first_slot * n);
+    }
+    const double *geometry[2];
+    for (int side = 0; side < 2; side++)
+      geometry[side] =
+          rule->geometry + (entities[side] * rule->patch_count + patch) * rule->geometry_rows * n;
+    pointwise(n, vertices, c, geometry, fields, factors);
+    add_patch(plan, rule, entities, patch, factors, accumulated);
+  }
+
+  if (plan->rank == 0)
+    *A += *accumulated;
+  for (const bsq_block *b = plan->blocks; b < plan->blocks + plan->block_count; b++)
+    if (plan->rank == 1)
+      store_vector(&b->test, T, accumulated + b->start, A);
+    else
+      store_matrix(plan, b, T, accumulated + b->start, A);
+}
+
+void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const double *w,
+                     size_t w_size, const double *c, const double *vertices, int vertex_count,
+                     double *tensors, size_t tensor_size) {
+  const uint8_t unpermuted = 0;
+  for (int i = 0; i < count; i++) {
+    size_t cell = entities[2 * i];
+    kernel(tensors + cell * tensor_size, w + i * w_size, c, vertices + cell * 3 * vertex_count,
+           entities + 2 * i + 1, &unpermuted, NULL);
+  }
+}
+
+void bsq_apply_transform(const bsq_element *element, int transpose, int count, int width,
+                         const double *vertices, const double *in, double *out) {
+  double *memory = scratch(TRANSFORMS, transform_size(element));
+  for (int cell = 0; cell < count; cell++, vertices += 3 * element->vertex_count) {
+    cell_transform T = build_transform(element, vertices, memory);
+    for (int i = 0; i < width; i++) {
+      if (transpose)
+        restrict_vector(&T, in, out, 1);
+      else
+        expand(&T, in, 1, out);
+      in += transpose ? element->coefficient_count : element->dof_count;
+      out += transpose ? element->dof_count : element->coefficient_count;
+    }
+  }
+}

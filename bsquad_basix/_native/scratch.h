@@ -1,0 +1,34 @@
+/* Work arrays that outlive a call, since large elements would overflow the stack. */
+#pragma once
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum scratch_use {
+  TRANSFORMS, EXPANDED, FIELDS, FACTORS, ACCUMULATED, LOCAL, STAGE, TEST_VALUES, TRIAL_VALUES,
+  HALF_TRANSFORMED, TRANSPOSED, SCRATCH_USES
+};
+
+/* Room for `count` doubles. What an earlier call for the same use returned is void. */
+static double *scratch(enum scratch_use use, size_t count) {
+  static _Thread_local struct {
+    double *data;
+    size_t capacity;
+  } buffers[SCRATCH_USES];
+  if (buffers[use].capacity <= count) {
+    size_t capacity = (count + 16) & ~(size_t)7;
+    free(buffers[use].data);
+    buffers[use].data = aligned_alloc(64, capacity * sizeof(double));
+    if (!buffers[use].data) {
+      fputs("bsquad_basix: out of memory in an assembly kernel\n", stderr);
+      abort();
+    }
+    memset(buffers[use].data, 0, capacity * sizeof(double));
+    buffers[use].capacity = capacity;
+  }
+  return buffers[use].data;
+}
+
+static double *zeroed_scratch(enum scratch_use use, size_t count) {
+  return memset(scratch(use, count), 0, count * sizeof(double));
+}

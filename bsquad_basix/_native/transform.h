@@ -1,0 +1,107 @@
+/* The per-cell transformation T from DOFs to coefficients; see _elements/base.py.
+ * Only the rows that the edges determine are stored. The others pick an interior DOF. */
+#pragma once
+#include "product.h"
+#include "scratch.h"
+
+typedef struct {
+  const bsq_element *element;
+  int row_count;
+  int *row_end, *dofs;
+  double *values;
+} cell_transform;
+
+INLINE size_t most_entries(const bsq_element *e) {
+  return (size_t)e->edge_first_row[e->vertex_count] * (12 + e->edge_values + e->edge_slopes);
+}
+
+/* The doubles of memory that `build_transform` needs. */
+INLINE size_t transform_size(const bsq_element *e) { return 2 * most_entries(e); }
+
+static cell_transform build_transform(const bsq_element *e, const double *x, double *memory) {
+  int rows = e->edge_first_row[e->vertex_count];
+  int *integers = (int *)(memory + most_entries(e));
+  cell_transform T = {e, rows, integers, integers + rows, memory};
+  int traces = 6 + e->edge_values, slopes = 4 + e->edge_slopes, count = 0;
+
+  for (int edge = 0; edge < e->vertex_count; edge++) {
+    const int *v = e->edge_vertices + 6 * edge;
+    double tx = x[3 * v[1]] - x[3 * v[0]], ty = x[3 * v[1] + 1] - x[3 * v[0] + 1];
+    int backwards = tx < 0 || (tx == 0 && ty < 0);
+    double square = tx * tx + ty * ty, scale = (backwards ? -1 : 1) / sqrt(square);
+    double nx = -ty * scale, ny = tx * scale, alpha[2], beta[2];
+    for (int end = 0; end < 2; end++) {
+      const double *tail = x + 3 * v[2 + 2 * end], *head = x + 3 * v[3 + 2 * end];
+      double dx = head[0] - tail[0], dy = head[1] - tail[1];
+      alpha[end] = dx * nx + dy * ny;
+      beta[end] = (dx * tx + dy * ty) / square;
+    }
+    int first_value = 6 * e->vertex_count + edge * (e->edge_values + e->edge_slopes);
+    int first_slope = first_value + e->edge_values;
+
+#define TRACE(i) (w[i] + beta[0] * w[traces + (i)] + beta[1] * w[2 * traces + (i)])
+#define SLOPE(i) (alpha[0] * w[3 * traces + (i)] + alpha[1] * w[3 * traces + slopes + (i)])
+#define ENTRY(dof, value) (T.dofs[count] = (dof), count += (T.values[count] = (value)) != 0)
+    for (int row = e->edge_first_row[edge]; row < e->edge_first_row[edge + 1]; row++) {
+      const double *w = e->row_weights + (size_t)row * (3 * traces + 2 * slopes);
+      for (int end = 0; end < 2; end++) {
+        double t = TRACE(3 * end + 1), tt = TRACE(3 * end + 2);
+        double n = SLOPE(2 * end), tn = SLOPE(2 * end + 1);
+        int dof = 6 * v[end];
+        ENTRY(dof, TRACE(3 * end));
+        ENTRY(dof + 1, t * tx + n * nx);
+        ENTRY(dof + 2, t * ty + n * ny);
+        ENTRY(dof + 3, (tt * tx + tn * nx) * tx);
+        ENTRY(dof + 4, 2 * tt * tx * ty + tn * (tx * ny + ty * nx));
+        ENTRY(dof + 5, (tt * ty + tn * ny) * ty);
+      }
+      for (int i = 0; i < e->edge_values; i++)
+        ENTRY(first_value + (backwards ? e->edge_values - 1 - i : i), TRACE(6 + i));
+      for (int i = 0; i < e->edge_slopes; i++)
+        ENTRY(first_slope + (backwards ? e->edge_slopes - 1 - i : i), SLOPE(4 + i));
+      T.row_end[row] = count;
+    }
+#undef TRACE
+#undef SLOPE
+#undef ENTRY
+  }
+  return T;
+}
+
+/* coefficients = T dofs */
+static void expand(const cell_transform *T, const double *dofs, int stride, double *coefficients) {
+  const bsq_element *e = T->element;
+  for (int row = 0, entry = 0; row < T->row_count; row++) {
+    double sum = 0;
+    for (; entry < T->row_end[row]; entry++)
+      sum += T->values[entry] * dofs[stride * T->dofs[entry]];
+    coefficients[e->row_coefficients[row]] = sum;
+  }
+  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
+    coefficients[e->interior_coefficients[i]] = dofs[stride * dof];
+}
+
+/* dofs += T^T coefficients */
+static void restrict_vector(const cell_transform *T, const double *coefficients, double *dofs,
+                            int stride) {
+  const bsq_element *e = T->element;
+  for (int row = 0, entry = 0; row < T->row_count; row++)
+    for (double value = coefficients[e->row_coefficients[row]]; entry < T->row_end[row]; entry++)
+      dofs[stride * T->dofs[entry]] += T->values[entry] * value;
+  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
+    dofs[stride * dof] += coefficients[e->interior_coefficients[i]];
+}
+
+/* T^T matrix, for rows of padded length n. */
+static const double *restrict_rows(const cell_transform *T, const double *matrix, int n) {
+  const bsq_element *e = T->element;
+  double *result = zeroed_scratch(HALF_TRANSFORMED, (size_t)e->dof_count * n);
+  for (int row = 0, entry = 0; row < T->row_count; row++) {
+    const double *source = matrix + (size_t)e->row_coefficients[row] * n;
+    for (int end = T->row_end[row]; entry < end; entry++)
+      add_scaled(n, T->values[entry], source, result + (size_t)T->dofs[entry] * n);
+  }
+  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
+    add_scaled(n, 1, matrix + (size_t)e->interior_coefficients[i] * n, result + (size_t)dof * n);
+  return result;
+}

@@ -1,0 +1,164 @@
+"""The elements as Basix and UFL see them."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+
+from ._elements import Element, find_element
+from ._elements.base import VERTEX_DERIVATIVES, left_normal, runs_backwards
+from ._native.runtime import apply_transform
+
+
+def element(degree: int = 5, splits: int | None = None) -> "C1Element":
+    """The Brenner-Sung quadrilateral on the reference square, as a Basix element for UFL.
+
+    To solve problems, call `functionspace`, which adds the DOF map and the transformation.
+
+    Args:
+        degree: The polynomial degree p, from 3 to 12.
+        splits: Pieces in each direction, from `max(1, 6 - degree)`, the default, to 32.
+    """
+    return wrap(find_element("quadrilateral", degree, splits))
+
+
+@cache
+def wrap(definition: Element) -> "C1Element":
+    return C1Element(definition)
+
+
+def definition_of(ufl_element: Any) -> Element | None:
+    """The C¹ element that a UFL element is made of, or None for a standard one."""
+    if isinstance(ufl_element, C1Element):
+        return ufl_element.definition
+    return next(filter(None, map(definition_of, ufl_element.sub_elements)), None)
+
+
+def derivatives_up_to(order: int) -> list[tuple[int, int]]:
+    """Orders along x and y, as Basix lists them."""
+    return [(total - dy, dy) for total in range(order + 1) for dy in range(total + 1)]
+
+
+class _NoPullback(ufl.pullback.IdentityPullback):
+    """Stops FFCx, which would take the element for a mapped one and be silently wrong."""
+
+    def __repr__(self) -> str:
+        return "NoPullback()"
+
+    def apply(self, expr: Any, domain: Any = None) -> Any:
+        raise TypeError(
+            "DOLFINx's compiler lacks the per-cell transformation of bsquad_basix elements. "
+            "Call bsquad_basix.form in place of dolfinx.fem.form, and bsquad_basix.evaluate or "
+            "bsquad_basix.interpolate in place of dolfinx.fem.Expression."
+        )
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+
+class C1Element(basix.ufl._BasixElement):
+    """A Basix custom element, built on first use since Basix has no polyset for splines."""
+
+    basix_sobolev_space = basix.SobolevSpace.H2
+    discontinuous = False
+    dtype = np.dtype(np.float64)
+    element_family = basix.ElementFamily.custom
+    has_tensor_product_factorisation = False
+    interpolation_nderivs = 2
+    is_custom_element = True
+    map_type = basix.MapType.identity
+
+    def __init__(self, definition: Element) -> None:
+        self.definition = definition
+        basix.ufl._ElementBase.__init__(
+            self, repr(definition), definition.cell, (), definition.degree, _NoPullback()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, C1Element) and other.definition is self.definition
+
+    def __hash__(self) -> int:
+        return hash(self.definition)
+
+    cell_type = property(lambda self: basix.CellType[self.definition.cell])
+    family_name = property(lambda self: self.definition.family)
+    dim = property(lambda self: self.definition.dof_count)
+    embedded_superdegree = property(lambda self: self.degree)
+    entity_dofs = property(lambda self: self.definition.entity_dofs)
+    entity_closure_dofs = property(lambda self: self.definition.closure_dofs)
+    num_entity_dofs = property(lambda self: _lengths(self.entity_dofs))
+    num_entity_closure_dofs = property(lambda self: _lengths(self.entity_closure_dofs))
+    reference_geometry = property(lambda self: basix.geometry(self.cell_type))
+    reference_topology = property(lambda self: basix.topology(self.cell_type))
+
+    @property
+    def embedded_subdegree(self) -> int:
+        """The highest Lagrange space within: only Argyris holds that of its own degree."""
+        return self.degree - (self.definition.family != "Argyris")
+
+    def tabulate(self, nderivs: int, points: np.ndarray) -> np.ndarray:
+        """The basis on the reference cell, shaped (derivatives, points, DOFs)."""
+        definition = self.definition
+        index, values = definition.tabulate(np.asarray(points), derivatives_up_to(nderivs))
+        whole = np.zeros((*values.shape[:2], definition.coefficient_count))
+        np.put_along_axis(whole, index[None], values, axis=2)
+        rows = whole.reshape(1, -1, definition.coefficient_count)
+        basis = apply_transform(definition, definition.vertices[None], rows, transpose=True)
+        return basis.reshape(*values.shape[:2], self.dim)
+
+    @cached_property
+    def _element(self) -> Any:
+        if self.definition.splits > 1:
+            raise NotImplementedError(
+                f"Basix has no polynomial set for the splines of {self}. Tabulate the UFL "
+                "element itself, and make spaces with bsquad_basix.functionspace."
+            )
+        points, weights = basix.make_quadrature(self.cell_type, 2 * self.degree)
+        orthonormal = basix.tabulate_polynomials(
+            basix.PolynomialType.legendre, self.cell_type, self.degree, points
+        )
+        span = (self.tabulate(0, points)[0].T * weights) @ orthonormal.T
+        return basix.create_custom_element(
+            self.cell_type,
+            (),
+            np.ascontiguousarray(np.linalg.qr(span.T).Q.T),
+            *_functionals(self.definition),
+            self.interpolation_nderivs,
+            self.map_type,
+            self.basix_sobolev_space,
+            self.discontinuous,
+            self.embedded_subdegree,
+            self.degree,
+            basix.PolysetType.standard,
+        )
+
+
+def _lengths(entity_dofs: list[list[list[int]]]) -> list[list[int]]:
+    return [[len(dofs) for dofs in entities] for entities in entity_dofs]
+
+
+def _functionals(definition: Element) -> tuple[list[list[np.ndarray]], list[list[np.ndarray]]]:
+    """For each entity its points, and weights shaped (DOFs, 1, points, derivatives)."""
+    jet = np.eye(len(VERTEX_DERIVATIVES))
+
+    def one_each(weights: np.ndarray) -> np.ndarray:
+        return np.eye(len(weights))[:, None, :, None] * weights
+
+    parameters = np.concatenate([definition.trace.points, definition.slope.points]).astype(float)
+    edge_points, edge_weights = [], []
+    for start, end in definition.vertices[definition.edge_ends]:
+        if runs_backwards(start, end):
+            start, end = end, start
+        slope = left_normal(end - start) @ jet[1:3]
+        rows = [jet[0]] * definition.edge_values + [slope] * definition.edge_slopes
+        edge_points.append(start + parameters[:, None] * (end - start))
+        edge_weights.append(one_each(np.reshape(rows, (-1, len(jet)))))
+    interior = one_each(np.tile(jet[0], (len(definition.interior_points), 1)))
+    return (
+        [[v[None] for v in definition.vertices], edge_points, [definition.interior_points], []],
+        [[jet[:, None, None]] * len(definition.vertices), edge_weights, [interior], []],
+    )
