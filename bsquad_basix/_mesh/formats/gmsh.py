@@ -22,7 +22,8 @@ _SAVE_AGAIN = "Open it in Gmsh, and export it as version 4.1"
 
 
 def read_gmsh(path: Path) -> Contents:
-    sections = _sections(file_bytes(path))
+    data = file_bytes(path)
+    sections = _sections(data if b"\n" in data else data.replace(b"\r", b"\n"))
     with parsing("Gmsh"):
         version, file_type, size = (word.decode() for word in sections["MeshFormat"].split()[:3])
     is_text, has_entities = file_type == "0", version == "4.1"
@@ -50,7 +51,13 @@ def read_gmsh(path: Path) -> Contents:
     elif "gmsh:physical" in mesh.cell_data:
         for block, tags in zip(mesh.cells, mesh.cell_data["gmsh:physical"], strict=True):
             tagged.append((block, np.where(tags == 0, -1, np.abs(tags))))
-    return Contents(mesh.points, mesh.cells, numbered_groups(tagged, _names(sections)))
+    contents = Contents(mesh.points, mesh.cells, numbered_groups(tagged, _names(sections)))
+    if empty := [group.name for group in contents.groups if not group.members]:
+        contents.remarks.append(
+            f"The groups {empty} are named but empty. Format 2.2 loses its groups when Gmsh "
+            "saves all elements: turn that option off, or use format 4.1."
+        )
+    return contents
 
 
 def _sections(data: bytes) -> dict[str, bytes]:

@@ -27,9 +27,11 @@ def file_bytes(path: Path) -> bytes:
 
 
 def xml_bytes(path: Path) -> bytes:
-    """As `file_bytes`, without a declaration of the wide encoding that the file had."""
-    wide = rb"""\A(<\?xml[^>]*?)\s+encoding=["']utf-?(16|32)[^"']*["']"""
-    return re.sub(wide, rb"\1", file_bytes(path).lstrip(), flags=re.IGNORECASE)
+    """As `file_bytes`, in the encoding that the result declares, or else in UTF-8."""
+    declaration = rb"""\A(<\?xml[^>]*?)\s+encoding=["']%b[^"']*["']"""
+    data = re.sub(declaration % b"(?i:utf)", rb"\1", file_bytes(path).lstrip())
+    is_binary = re.search(rb"""encoding=["']raw""", data)
+    return data if is_binary or re.match(declaration % b"", data) else decode(data).encode()
 
 
 def decode(data: bytes) -> str:

@@ -7,7 +7,7 @@ import meshio
 
 from ..contents import Contents
 from .arrays import tagged_contents
-from .parsing import damaged, file_bytes, parse, xml_bytes
+from .parsing import damaged, decode, file_bytes, parse, xml_bytes
 
 
 def read_vtu(path: Path, tag_array: str | None) -> Contents:
@@ -27,6 +27,10 @@ def read_vtu(path: Path, tag_array: str | None) -> Contents:
 
 def read_vtk(path: Path, tag_array: str | None) -> Contents:
     data = file_bytes(path).lstrip()
+    if re.search(rb"[\r\n]\s*ASCII\s", data[:1000], re.IGNORECASE):
+        data = decode(data).encode()
+    # meshio needs a title in UTF-8, and a last line end, which Gmsh leaves out of binary files.
+    data = re.sub(rb"\n.*", b"\ntitle", data, count=1) + b"\n"
     if re.search(rb"^DATASET\s+POLYDATA", data[:1000], re.MULTILINE | re.IGNORECASE):
         raise ValueError(
             "It holds POLYDATA. Save it as an unstructured grid, after ParaView's Clean to Grid."

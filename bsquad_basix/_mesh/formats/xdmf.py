@@ -49,8 +49,26 @@ def _read_grid(
         for number, item in enumerate(root.iter("DataItem")):
             _prepare_data(item, folder, scratch.with_name(f"data{number}"))
         ElementTree.ElementTree(root).write(scratch)
-        with parsing("XDMF"):
-            return meshio.xdmf.read(scratch)
+        try:
+            with parsing("XDMF"):
+                mesh = meshio.xdmf.read(scratch)
+            _check_count(root, mesh)
+        except ValueError as error:
+            if not any("Mixed" in topology.attrib.values() for topology in root.iter("Topology")):
+                raise
+            raise ValueError(
+                f"{error} A Mixed topology with points or higher-order cells cannot be read "
+                "either: save such a mesh as .vtu."
+            ) from error
+    return mesh
+
+
+def _check_count(root: ElementTree.Element, mesh: meshio.Mesh) -> None:
+    read = sum(map(len, mesh.cells))
+    for topology in root.iter("Topology"):
+        announced = topology.get("NumberOfElements", "").strip()
+        if announced.isdecimal() and int(announced) != read:
+            raise damaged("XDMF", f"a Topology announces {announced} cells and lists {read}")
 
 
 def _prepare_data(item: ElementTree.Element, folder: Path, link: Path) -> None:
