@@ -1,3 +1,47 @@
-"""C¹ finite elements for DOLFINx."""
+"""C¹ finite elements for DOLFINx: Brenner-Sung quadrilaterals, and Argyris and Bell triangles.
 
-from mpi4py import MPI  # noqa: F401
+The quadrilaterals are those of Kapl, Sangalli and Takacs, "A family of C¹ quadrilateral finite
+elements" (arXiv:2005.04251). The names listed here are the whole public interface.
+"""
+
+# ruff: noqa: E402
+from . import _environment
+
+_environment.check()
+
+from ._forms import form
+from ._functions.function import Function, evaluate, interpolate
+from ._mesh import grade, read_mesh, refine
+from ._plate import Plate
+from ._solvers.eigen import EigenProblem
+from ._solvers.linear import LinearProblem
+from ._solvers.nonlinear import NonlinearProblem
+from ._solvers.settings import SolverError
+from ._spaces.space import functionspace
+from ._supports.conditions import clamped, guided, pinned, simply_supported
+from ._supports.loads import point_load
+from ._ufl_element import element
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EigenProblem",
+    "Function",
+    "LinearProblem",
+    "NonlinearProblem",
+    "Plate",
+    "SolverError",
+    "clamped",
+    "element",
+    "evaluate",
+    "form",
+    "functionspace",
+    "grade",
+    "guided",
+    "interpolate",
+    "pinned",
+    "point_load",
+    "read_mesh",
+    "refine",
+    "simply_supported",
+]

@@ -57,8 +57,9 @@ def native_subspace(space: fem.FunctionSpace, component: int) -> Any:
     return space._cpp_object.sub([component])
 
 
-def is_same_space(a: fem.FunctionSpace, b: fem.FunctionSpace) -> bool:
-    return a._cpp_object is b._cpp_object
+def holds(space: fem.FunctionSpace, bc: fem.DirichletBC) -> bool:
+    """Whether the condition is on the space or on a part of it."""
+    return space._cpp_object.contains(bc.function_space)
 
 
 def native_form(

@@ -51,7 +51,9 @@ def pointwise_function(
 def module(functions: Sequence[str], identity: str) -> str:
     """A library of kernels. Those that need different plans must differ in `identity`."""
     cases = " ".join(f"BIND({number})" for number in range(len(functions)))
-    return "\n".join([f"/* {identity} */", '#include "pointwise.h"', *functions, f"BINDINGS({cases})\n"])
+    return "\n".join(
+        [f"/* {identity} */", '#include "pointwise.h"', *functions, f"BINDINGS({cases})\n"]
+    )
 
 
 def _operation(node: Node) -> str:

@@ -42,7 +42,9 @@ class Kernel:
         self._permutations = {"cell": 0, "vertex": 1}.get(entity, 2)
         self._arguments = [argument.ufl_element() for argument in operands.arguments]
         self._coefficients = [function.ufl_element() for function in operands.coefficients]
-        self._constant_offsets = np.cumsum([0] + [np.prod(c.ufl_shape, dtype=int) for c in operands.constants])
+        self._constant_offsets = np.cumsum(
+            [0] + [np.prod(c.ufl_shape, dtype=int) for c in operands.constants]
+        )
 
         integrand = expand(integrand)
         weighted = _weighted(integrand, entity, operands)
@@ -141,7 +143,9 @@ class Kernel:
         for pair, own in terms.items():
             rows, columns = self._describe(pair[0]), self._describe(pair[-1])
             # Sum factorisation groups terms along y, and whole tables by the test derivative.
-            is_tensor = self._permutations == 0 and min(rows["transform"], columns["transform"]) >= 0
+            is_tensor = (
+                self._permutations == 0 and min(rows["transform"], columns["transform"]) >= 0
+            )
             by_y = is_tensor and self._cell == "quadrilateral"
             own.sort(key=lambda t: (t[2], t[4], t[1]) if by_y else (t[2], t[1], t[4]))
             listed = {"term_count": len(own), "terms": self._memory.array("bsq_term", own)}

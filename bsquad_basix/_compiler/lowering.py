@@ -76,7 +76,9 @@ class Lowering:
         match e:
             case classes.Indexed():
                 fixed = classes.FixedIndex
-                index = (int(i) if isinstance(i, fixed) else indices[i.count()] for i in operands[1])
+                index = (
+                    int(i) if isinstance(i, fixed) else indices[i.count()] for i in operands[1]
+                )
                 return lower(operands[0], tuple(index))
             case classes.ComponentTensor():
                 bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}

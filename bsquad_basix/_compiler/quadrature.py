@@ -187,7 +187,9 @@ def _custom_points(
         return None
     points, weights = (np.asarray(part, dtype=float) for part in given[0])
     if any(np.shape(other) != points.shape or not np.allclose(other, points) for other, _ in given):
-        raise ValueError("The quadrature elements and rule of one integral must share their points.")
+        raise ValueError(
+            "The quadrature elements and rule of one integral must share their points."
+        )
     if points.shape != (len(weights), basix.geometry(domain).shape[1]):
         raise ValueError(f"Quadrature points of shape {points.shape} do not fit this integral.")
     return points, weights

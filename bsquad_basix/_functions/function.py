@@ -13,7 +13,7 @@ from .._spaces.cells import cell_vertices, owned_cells, pull_back, require_doubl
 from .._spaces.space import Space, checked_layouts
 from .locating import Locator, as_points
 from .projector import project
-from .sampling import Sampler, as_expression, mesh_of
+from .sampling import Sampler, as_expression, data_sampler, mesh_of
 from .sources import as_source
 
 
@@ -133,6 +133,5 @@ def evaluate(expr: Any, points: ArrayLike) -> np.ndarray:
         raise ValueError("The expression belongs to no mesh: it holds no function or coordinate.")
     with collectively(mesh.comm):
         located = as_points(points)
-    sampler = Sampler([expression], mesh)
-    sampler.require_unmoved()
+    sampler = data_sampler([expression], mesh)
     return Locator(mesh).sample(sampler, located).reshape(len(located), *expression.ufl_shape)

@@ -71,7 +71,10 @@ class Locator:
         """The points in this rank's cells, those cells, and the reference coordinates."""
         spatial = np.column_stack([points, np.zeros(len(points))])
         candidates = geometry.compute_collisions_points(self._tree, spatial)
-        cells, which = candidates.array, np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+        cells, which = (
+            candidates.array,
+            np.repeat(np.arange(len(points)), np.diff(candidates.offsets)),
+        )
         corners = outline(cell_vertices(self.mesh, cells))
         sides = np.roll(corners, -1, axis=1) - corners
         inwards = np.sign(cross(sides[:, :1], sides[:, 1:2])) / np.linalg.norm(sides, axis=2)

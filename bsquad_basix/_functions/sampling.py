@@ -59,7 +59,9 @@ class Sampler:
         if any(extract_arguments(e) for e in expressions):
             raise ValueError("An expression with a test or trial function has no values.")
         self._mesh = mesh
-        self._functions = list(dict.fromkeys(f for e in expressions for f in extract_coefficients(e)))
+        self._functions = list(
+            dict.fromkeys(f for e in expressions for f in extract_coefficients(e))
+        )
         self._constants = list({c: None for e in expressions for c in extract_constants(e)})
         for operand in (*self._functions, *self._constants):
             require_double(operand.dtype, "functions and constants")
@@ -72,10 +74,6 @@ class Sampler:
         for symbol in graph.symbols(self._outputs, graph.FieldDerivative):
             self._derivatives.setdefault(symbol.field, []).append((symbol.dx, symbol.dy))
         self._largest = max((f.ufl_element().dim for f in self._functions), default=1)
-
-    def require_unmoved(self) -> None:
-        """Refuse functions whose mesh has moved, or whose space is not sound. Collective."""
-        checked_layouts(self._functions)
 
     @property
     def is_zero(self) -> bool:
@@ -144,8 +142,21 @@ class Sampler:
         if len(points) == 1 and index.shape[1] == coefficients.shape[1]:
             return coefficients @ values.swapaxes(1, 2)
         index = index.reshape(len(points), -1)
-        local = np.take_along_axis(coefficients, index, axis=1).reshape(len(cells), -1, values.shape[2])
-        return np.einsum("cpi,dcpi->dcp", local, values.reshape(-1, *points.shape[:2], values.shape[2]))
+        local = np.take_along_axis(coefficients, index, axis=1).reshape(
+            len(cells), -1, values.shape[2]
+        )
+        return np.einsum(
+            "cpi,dcpi->dcp", local, values.reshape(-1, *points.shape[:2], values.shape[2])
+        )
+
+
+def data_sampler(expressions: Sequence[Any], mesh: Mesh, has_normals: bool = False) -> Sampler:
+    """A sampler of a user's data, which must live on this mesh. Collective."""
+    for home in filter(None, map(mesh_of, expressions)):
+        if home.ufl_domain() != mesh.ufl_domain():
+            raise ValueError("The data live on another mesh. Interpolate them onto this one first.")
+    checked_layouts(f for e in expressions for f in extract_coefficients(e))
+    return Sampler(expressions, mesh, has_normals)
 
 
 def cell_dof_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .._collective import collectively
 from .._elements import Element
 from .._spaces.cells import bilinear_map, cell_vertices, push_forward
 from .locating import Locator
-from .sampling import Sampler, as_expression, jet_expressions, mesh_of
+from .sampling import as_expression, data_sampler, jet_expressions, mesh_of
 
 #: (cells, reference points, order) -> jets shaped (cells, points, components, derivatives).
 Source = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
@@ -37,8 +37,7 @@ def as_source(given: Any, mesh: Mesh, shape: tuple[int, ...], element: Element |
     locator = None if home.ufl_domain() == mesh.ufl_domain() else Locator(home)
 
     def source(cells: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
-        sampler = Sampler(jet_expressions(expression, order), home)
-        sampler.require_unmoved()
+        sampler = data_sampler(jet_expressions(expression, order), home)
         if locator is None:
             with collectively(mesh.comm):
                 values = sampler(cells, points)

@@ -1,0 +1,192 @@
+"""Nonlinear problems, by Newton's method on PETSc's SNES."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._collective import on_any_rank
+from .._forms import form
+from .._supports.conditions import Support
+from .._supports.loads import PointLoad
+from .blocks import bilinear_blocks, linear_blocks
+from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
+from .reactions import Reaction, reaction
+from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion, loose_motions
+from .settings import Settings, SolverError, direct_solver, linear_failure, reason_name
+from .unknowns import Unknowns, checked_loads
+
+#: A fourth-order residual's norm says little about the error, and its round-off defeats a line
+#: search. So steps are whole, and their size decides when to stop.
+_NEWTON = {
+    "snes_linesearch_type": "basic",
+    "snes_rtol": 1e-24,
+    "snes_atol": 1e-300,
+    "snes_stol": 1e-8,
+    "snes_divergence_tolerance": -3,  # PETSC_UNLIMITED
+}
+
+
+class NonlinearProblem:
+    """Find u with F(u; v) = 0 for all v that the supports allow. Collective.
+
+    Args:
+        F: The residual, a linear form or a list of them.
+        u: The unknown in F, or a list of them. It holds the first guess, and then the solution.
+        bcs: Supports, and `dolfinx.fem.DirichletBC`s on a block system's standard spaces.
+        J: The Jacobian. By default `ufl.derivative` makes it.
+        point_loads: Results of `point_load`, which are subtracted from F.
+        petsc_options: Options for the SNES. By default it takes whole Newton steps with MUMPS.
+        petsc_options_prefix: Their prefix in PETSc's database. A unique one by default.
+        form_compiler_options: See `form`.
+        jit_options: See `form`.
+        entity_maps: See `form`.
+
+    Attributes:
+        u: The unknown.
+        solver: The PETSc SNES.
+    """
+
+    def __init__(
+        self,
+        F: Any,
+        u: Any,
+        bcs: Sequence[Support | fem.DirichletBC] = (),
+        *,
+        J: Any = None,
+        point_loads: Sequence[PointLoad] = (),
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
+        jit_options: Mapping[str, Any] | None = None,
+        entity_maps: Sequence[Any] | None = None,
+    ) -> None:
+        options: dict[str, Any] = {
+            "form_compiler_options": form_compiler_options,
+            "jit_options": jit_options,
+            "entity_maps": entity_maps,
+        }
+        self.u, functions = u, [u] if isinstance(u, fem.Function) else list(u)
+        spaces = [function.function_space for function in functions]
+        residuals = linear_blocks(F, "F", spaces)
+        if J is None:
+            J = [[_derivative(residual, f) for f in functions] for residual in residuals]
+        table, _ = bilinear_blocks(J, "J", spaces)
+        if not all(any(entry is not None for entry in row) for row in table):
+            raise ValueError("F, or one of its blocks, does not depend on u.")
+        unknowns = Unknowns(spaces, bcs)
+        self._system = _System(
+            functions,
+            form(residuals, **options),
+            checked_loads(point_loads, unknowns),
+            Operator(table, unknowns, options),
+        )
+        overrides = petsc_options or {}
+        defaults = _NEWTON | direct_solver(self._system.jacobian.is_symmetric, overrides)
+        defaults["mat_mumps_icntl_14"] = 100  # room for pivoting, since SNES cannot try again
+        self._settings = Settings(defaults, overrides, petsc_options_prefix)
+        self.solver = PETSc.SNES().create(unknowns.comm)
+        self._vector: Any = None
+
+    def solve(self) -> Any:
+        """Solve with the present data, starting from `u`.
+
+        Raises:
+            SolverError: If Newton's method fails. `u` then holds the first guess again.
+        """
+        system, unknowns = self._system, self._system.unknowns
+        unknowns.require_unmoved()
+        result = unknowns.read(system.functions)
+        try:
+            result = self._iterate(result)
+        finally:
+            unknowns.write(result, system.functions)
+        self._settings.warn_of_unused()
+        return self.u
+
+    def reaction(self, support: Support | None = None) -> Reaction:
+        """As `LinearProblem.reaction`, for the present `u`."""
+        return reaction(self._system.unknowns, self._system.residual(), support)
+
+    @cached_property
+    def _motions(self) -> list[np.ndarray]:
+        return loose_motions(self._system.unknowns)
+
+    def _iterate(self, guess: np.ndarray) -> np.ndarray:
+        system, unknowns, snes = self._system, self._system.unknowns, self.solver
+        unknowns.write(guess, system.functions)
+        require_finite(unknowns, system.residual(), "The residual at the first guess")
+        system.prescribed = unknowns.prescribed()
+        if self._vector is None:
+            matrix = system.constrained.update(system.jacobian.matrix())
+            self._vector, residual = matrix.createVecs()
+            snes.setFunction(system.snes_function, residual)
+            snes.setJacobian(system.snes_jacobian, matrix)
+            self._settings.apply(snes)
+        self._vector.array[:] = guess
+        try:
+            snes.solve(None, self._vector)
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc's nonlinear solver failed: {error}") from error
+        reason = snes.getConvergedReason()
+        if reason < 0 or snes.getIterationNumber():
+            if has_rigid_motion(system.jacobian, self._motions, system.diagonal):
+                raise SolverError(TOO_FEW_SUPPORTS)
+        if reason < 0:
+            is_linear = reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            advice = "Try a better first guess, or a smaller step in load or time."
+            raise SolverError(
+                f"Newton's method stopped with {reason_name(PETSc.SNES.ConvergedReason, reason)} "
+                f"after {snes.getIterationNumber()} steps: "
+                + (linear_failure(snes.ksp) if is_linear else f"it did not converge. {advice}")
+            )
+        return unknowns.free(self._vector.array_r.copy()) + system.prescribed
+
+
+def _derivative(residual: ufl.Form | None, function: fem.Function) -> ufl.Form | None:
+    if residual is None or function not in residual.coefficients():
+        return None
+    (test,) = residual.arguments()
+    trial = ufl.Argument(function.function_space, 1, test.part())
+    return ufl.derivative(residual, function, trial)
+
+
+class _System:
+    """The callbacks. They hold no reference to the SNES, so no cycle delays its collective end."""
+
+    def __init__(
+        self,
+        functions: Sequence[fem.Function],
+        forms: Sequence[Any],
+        loads: Sequence[PointLoad],
+        jacobian: Operator,
+    ) -> None:
+        self.functions, self._forms, self._loads = functions, forms, loads
+        self.jacobian, self.unknowns = jacobian, jacobian.unknowns
+        self.constrained = ConstrainedMatrix(self.unknowns)
+        self.prescribed = np.zeros(self.unknowns.size)
+        self.diagonal = np.ones(self.unknowns.size)
+
+    def residual(self) -> np.ndarray:
+        return self.unknowns.assemble(self._forms, self._loads, sign=-1)
+
+    def snes_function(self, _: Any, x: Any, result: Any) -> None:
+        unknowns, state = self.unknowns, x.array_r.copy()
+        unknowns.write(state, self.functions)
+        residual = self.residual()
+        # Data that the guess misses enter through the Jacobian. Setting them on the boundary
+        # alone would start Newton's method from a sharp fold.
+        gap = self.prescribed + unknowns.free(state.copy()) - state
+        if on_any_rank(unknowns.comm, gap.any()):
+            residual += self.jacobian.apply(gap)
+        result.array[:] = unknowns.free(residual, transpose=True) - self.constrained.holding @ gap
+
+    def snes_jacobian(self, _: Any, x: Any, *__: Any) -> None:
+        self.unknowns.write(x.array_r, self.functions)
+        matrix = self.jacobian.matrix(check=False)
+        self.diagonal = diagonal_of(matrix)
+        self.constrained.update(matrix, keep_scale=True)

@@ -1,0 +1,141 @@
+"""The spaces of a problem and their supports, seen as one vector of this rank's own DOFs."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from scipy import sparse
+
+from .. import _dolfinx
+from .._functions.function import Function
+from .._functions.locating import bounding_boxes
+from .._spaces.space import Space
+from .._supports.conditions import Support
+from .._supports.constraints import Constraints, DirichletConstraints
+from .._supports.loads import PointLoad
+
+
+class Unknowns:
+    """Vectors hold each space's owned DOFs in turn, as DOLFINx's block matrices do."""
+
+    def __init__(self, spaces: Sequence[fem.FunctionSpace], bcs: Any) -> None:
+        if any(isinstance(V, Space) and V.parent is not None for V in spaces):
+            raise ValueError("Cannot solve on a component V.sub(i): use V or V.sub(i).collapse().")
+        self.spaces, self.comm = spaces, spaces[0].mesh.comm
+        self.require_unmoved()
+        sizes = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
+        offsets = np.cumsum([0, *sizes])
+        self.slices = [slice(*offsets[i : i + 2]) for i in range(len(spaces))]
+        self.size = int(offsets[-1])
+
+        self.bcs = as_list(bcs)
+        if any(isinstance(bc, PointLoad) for bc in self.bcs):
+            raise TypeError("A point load belongs in point_loads, not in bcs.")
+        blocks = [self.block_of(bc) for bc in self.bcs]
+        self.constraints: list[Any] = []
+        for block, V in enumerate(spaces):
+            own = [bc for bc, home in zip(self.bcs, blocks, strict=True) if home == block]
+            is_ours = isinstance(V, Space) and own
+            self.constraints.append((Constraints if is_ours else DirichletConstraints)(V, own))
+        pairs = list(zip(self.constraints, sizes, strict=True))
+        self._is_owned = np.concatenate([c.positions < size for c, size in pairs])
+        shifted = [
+            c.positions + part.start for c, part in zip(self.constraints, self.slices, strict=True)
+        ]
+        #: The entries that supports touch, and the projector onto what stays free of them.
+        self.held = np.concatenate(shifted)[self._is_owned]
+        everywhere = sparse.block_diag([c.free for c in self.constraints], format="csr")
+        self.projector = everywhere[self._is_owned][:, self._is_owned]
+
+    def block_of(self, condition: Any) -> int:
+        """Which of the spaces a support or a point load acts on."""
+        if isinstance(condition, fem.DirichletBC):
+            matches = [_dolfinx.holds(V, condition) for V in self.spaces]
+            if any(m and isinstance(V, Space) for m, V in zip(matches, self.spaces, strict=True)):
+                _dolfinx.refuse("dirichletbc", "Use clamped, simply_supported, guided or pinned.")
+        elif isinstance(condition, Support | PointLoad):
+            matches = [V is condition.function_space.whole for V in self.spaces]
+        else:
+            raise TypeError(f"Expected a support or a point load, not {type(condition).__name__}.")
+        if sum(matches) != 1:
+            raise ValueError(
+                "A support or point load must be made on exactly one of the problem's spaces. "
+                "If two unknowns share a space, give one of them V.clone()."
+            )
+        return matches.index(True)
+
+    def require_unmoved(self) -> None:
+        for layout in {V.layout: None for V in self.spaces if isinstance(V, Space)}:
+            layout.require_unmoved()
+
+    def prescribed(self) -> np.ndarray:
+        """The vector that meets the supports' present data and has no free part."""
+        vector = np.zeros(self.size)
+        vector[self.held] = np.concatenate([c.values() for c in self.constraints])[self._is_owned]
+        return vector
+
+    def free(self, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Project a function, or with `transpose` a residual, onto the free part, in place."""
+        vector[self.held] = (self.projector.T if transpose else self.projector) @ vector[self.held]
+        return vector
+
+    def functions(self) -> list[Function]:
+        return [Function(V) for V in self.spaces]
+
+    def read(self, functions: Sequence[fem.Function]) -> np.ndarray:
+        parts = zip(functions, self.slices, strict=True)
+        return np.concatenate([f.x.array[: part.stop - part.start] for f, part in parts])
+
+    def write(self, vector: np.ndarray, functions: Sequence[fem.Function]) -> None:
+        for function, part in zip(functions, self.slices, strict=True):
+            function.x.array[: part.stop - part.start] = vector[part]
+            function.x.scatter_forward()
+
+    @cached_property
+    def _work(self) -> list[Function]:
+        return self.functions()
+
+    def assemble(
+        self, forms: Sequence[fem.Form | None], loads: Sequence[PointLoad] = (), sign: float = 1
+    ) -> np.ndarray:
+        """The vector of one linear form for each space, plus `sign` times the point loads."""
+        for function in self._work:
+            function.x.array[:] = 0
+        for load in loads:
+            load.add_to(self._work[self.block_of(load)].x.array)
+        for function, form in zip(self._work, forms, strict=True):
+            function.x.array[:] *= sign
+            if form is not None:
+                fem.assemble_vector(function.x.array, form)
+            function.x.scatter_reverse(la.InsertMode.add)
+        return self.read(self._work)
+
+    def total(self, local: Any) -> Any:
+        return self.comm.allreduce(local)
+
+    def norm(self, vector: np.ndarray) -> float:
+        return float(np.sqrt(self.total(vector @ vector)))
+
+    @cached_property
+    def extent(self) -> tuple[np.ndarray, float]:
+        """The centre and radius of the mesh."""
+        boxes = bounding_boxes(self.spaces[0].mesh)
+        low, high = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+        return (low + high) / 2, float(np.linalg.norm(high - low) / 2)
+
+
+def as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) else [given]
+
+
+def checked_loads(given: Any, unknowns: Unknowns) -> list[PointLoad]:
+    loads = as_list(given)
+    for load in loads:
+        if not isinstance(load, PointLoad):
+            raise TypeError("point_loads takes what bsquad_basix.point_load returns.")
+        unknowns.block_of(load)
+    return loads

@@ -1,0 +1,1 @@
+"""Supports and point loads, and the linear constraints on DOFs that supports imply."""

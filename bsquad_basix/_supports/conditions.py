@@ -1,0 +1,133 @@
+"""What users state: where a plate is held, and how."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from .._collective import collectively, on_any_rank
+from .._domains import connect, exterior_facets
+from .._functions.locating import agreed_points
+from .._functions.sampling import Sampler, as_expression, data_sampler
+from .._spaces.space import Space, require_ours
+from .nearest import nearest_vertices
+
+
+@dataclass(eq=False)
+class Support:
+    """A condition on a space or on one of its components."""
+
+    function_space: Space
+    value: Sampler | None
+
+
+@dataclass(eq=False)
+class LineSupport(Support):
+    slope: Sampler | None
+    facets: np.ndarray
+    curved: bool | None
+
+
+@dataclass(eq=False)
+class PointSupport(Support):
+    vertices: np.ndarray  #: global indices
+    points: np.ndarray
+    #: The pins whose data this rank evaluates, with a cell and a corner of it for each.
+    hosted: tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def clamped(
+    V: fem.FunctionSpace,
+    facets: ArrayLike | None = None,
+    value: Any = 0,
+    slope: Any = 0,
+    *,
+    curved: bool | None = None,
+) -> Support:
+    """Prescribe the value and the normal slope along edges. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        facets: Local facet indices, on the boundary or inside. The whole boundary by default.
+        value: A number, a Constant or a UFL expression. It is read anew at each solve.
+        slope: Likewise, along the outward normal. It may use `ufl.FacetNormal`.
+        curved: Whether the facets stand for a smooth curve. By default this is detected.
+    """
+    return _line_support("clamped", V, facets, curved, value=value, slope=slope)
+
+
+def simply_supported(
+    V: fem.FunctionSpace,
+    facets: ArrayLike | None = None,
+    value: Any = 0,
+    *,
+    curved: bool | None = None,
+) -> Support:
+    """Prescribe the value along edges, and leave the slope free. See `clamped`."""
+    return _line_support("simply_supported", V, facets, curved, value=value)
+
+
+def guided(
+    V: fem.FunctionSpace,
+    facets: ArrayLike | None = None,
+    slope: Any = 0,
+    *,
+    curved: bool | None = None,
+) -> Support:
+    """Prescribe the normal slope along edges, and leave the value free. See `clamped`."""
+    return _line_support("guided", V, facets, curved, slope=slope)
+
+
+def pinned(V: fem.FunctionSpace, points: ArrayLike, value: Any = 0) -> Support:
+    """Prescribe the value at vertices, as columns do. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        points: Vertices of the mesh, shaped (n, 2), the same on all ranks.
+        value: A number, a Constant or a UFL expression. It is read anew at each solve.
+    """
+    space = require_ours(V, "pinned")
+    space.layout.require_unmoved()
+    mesh = space.mesh
+    vertices, found, hosted = nearest_vertices(mesh, agreed_points(mesh, points))
+    return PointSupport(space, _data(space, value, "value", False), vertices, found, hosted)
+
+
+def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> LineSupport:
+    space = require_ours(V, name)
+    space.layout.require_unmoved()
+    if curved not in (None, True, False):
+        raise TypeError(f"curved must be None, True or False, not {curved!r}.")
+    mesh = space.mesh
+    connect(mesh, 1)
+    with collectively(mesh.comm):
+        indices = exterior_facets(mesh) if facets is None else _facet_indices(mesh, facets)
+    if not on_any_rank(mesh.comm, len(indices)):
+        raise ValueError(
+            f"{name} got an empty set of facets, so it would hold nothing. "
+            "Check the tag or the marker that chose them."
+        )
+    samplers = {key: _data(space, given, key, True) for key, given in data.items()}
+    return LineSupport(space, samplers.get("value"), samplers.get("slope"), indices, curved)
+
+
+def _facet_indices(mesh: Any, facets: Any) -> np.ndarray:
+    indices, known = np.asarray(facets), mesh.topology.index_map(1)
+    if indices.ndim > 1 or (indices.size and not np.issubdtype(indices.dtype, np.integer)):
+        raise TypeError(
+            "facets must be integer indices, as from facet_tags.find(tag) or "
+            "dolfinx.mesh.locate_entities."
+        )
+    if ((indices < 0) | (indices >= known.size_local + known.num_ghosts)).any():
+        raise ValueError("A facet index is out of range: give indices local to each rank.")
+    return np.unique(indices).astype(np.int32)
+
+
+def _data(space: Space, given: Any, name: str, has_normals: bool) -> Sampler:
+    expression, shape = as_expression(given), space.value_shape
+    if expression.ufl_shape not in ((), shape):
+        raise ValueError(f"The {name} has shape {expression.ufl_shape}, and the space {shape}.")
+    copies = 1 if expression.ufl_shape else space.value_size
+    return data_sampler([expression] * copies, space.mesh, has_normals)

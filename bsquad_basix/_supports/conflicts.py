@@ -1,0 +1,40 @@
+"""Find the corners at which no smooth function meets the data of all supports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .component import ComponentConstraints
+
+_ROUND_OFF = 1e-7
+
+
+def conflicts(
+    constraints: ComponentConstraints, samples: Sequence[np.ndarray], magnitudes: Sequence[float]
+) -> np.ndarray:
+    """The points, among corners and joints of supports, where the data contradict each other."""
+    traces, count = constraints.traces, len(constraints.vertices)
+    is_suspect, holder = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
+    columns: list[list[np.ndarray]] = []
+    for trace, values, magnitude in zip(traces, samples, magnitudes, strict=True):
+        sites = constraints.sites(trace)
+        is_suspect[sites] |= (holder[sites] != 0) & (holder[sites] != id(trace.support))
+        is_suspect[sites[~trace.continues]] = True
+        holder[sites] = id(trace.support)
+        rows, norms = constraints.scaled_rows(trace)
+        data, error = (part / norms for part in trace.end_data(values[..., None]))
+        error = 10 * error + _ROUND_OFF * magnitude / norms[:, :, :1]
+        flat = sites.repeat(trace.end_count), rows.reshape(-1, 6), data.ravel(), error.ravel()
+        columns.append(list(flat))
+    sites, rows, data, error = map(np.concatenate, zip(*columns, strict=True))
+
+    def is_in_conflict(vertex: int) -> bool:
+        own, slack = sites == vertex, constraints.slack[vertex]
+        directions, sizes, _ = np.linalg.svd(rows[own], full_matrices=False)
+        reachable = directions[:, sizes > slack]
+        misfit = data[own] - reachable @ (reachable.T @ data[own])
+        derivatives = data[own & (rows[:, 0] == 0)]
+        allowed = np.linalg.norm(error[own]) + 10 * slack * np.linalg.norm(derivatives)
+        return bool(np.linalg.norm(misfit) > allowed)
+
+    return constraints.points[[v for v in np.flatnonzero(is_suspect) if is_in_conflict(v)]]

@@ -1,0 +1,158 @@
+"""All supports of one space, as linear constraints on this rank's DOFs."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+from scipy import sparse
+
+from .._spaces.cells import format_point
+from .._spaces.numbering import consecutive
+from .._spaces.space import Space
+from .component import ComponentConstraints
+from .conditions import LineSupport, PointSupport, Support
+from .conflicts import conflicts
+from .curves import CURVE, DETECT, POLYGON, Curves
+from .lines import Lines
+from .traces import EdgeTrace, PinTrace, Trace
+
+#: This many slight kinks look more like a subdivided circle than like corners.
+_MANY_KINKS = 8
+
+
+class Constraints:
+    """A function meets them if u - free u = values(), on `positions`. Collective.
+
+    Attributes:
+        positions: The entries of a function's array, ghosts included, that supports touch.
+        free: The projector onto what stays free of them. It couples the DOFs of one vertex or
+            edge only, and so of one rank.
+    """
+
+    def __init__(self, space: Space, supports: Sequence[Support]) -> None:
+        self._space, self._has_warned = space, False
+        on_lines = [support for support in supports if isinstance(support, LineSupport)]
+        lines = Lines(space.layout, [support.facets for support in on_lines])
+        curves = _read_curves(lines, on_lines)
+        self._traces: list[Trace] = [PinTrace(s) for s in supports if isinstance(s, PointSupport)]
+        for support, edges in zip(on_lines, lines.members, strict=True):
+            for is_slope, sampler in ((False, support.value), (True, support.slope)):
+                if sampler is not None:
+                    self._traces.append(EdgeTrace(support, sampler, is_slope, edges, lines, curves))
+
+        self._components: dict[int, tuple[ComponentConstraints, np.ndarray]] = {}
+        positions, blocks = [], []
+        for index in space.component_indices:
+            own = [t for t in self._traces if index in t.support.function_space.component_indices]
+            if own:
+                component = ComponentConstraints(space.layout.element, own, curves.is_arc)
+                dofs = self._local_dofs(component.vertices, lines.names[component.edges])
+                is_here = dofs >= 0
+                self._components[index] = component, is_here
+                positions.append(dofs[is_here] * space.value_size + index)
+                blocks.append(component.free[is_here][:, is_here])
+        self.positions = np.concatenate(positions)
+        self.free = sparse.block_diag(blocks, format="csr")
+
+    def _local_dofs(self, *entities: np.ndarray) -> np.ndarray:
+        """The DOFs of vertices and of edges given by global index, with -1 for those elsewhere."""
+        layout, dofs = self._space.layout, []
+        for dim, names in enumerate(entities):
+            local = layout.mesh.topology.index_map(dim).global_to_local(names.astype(np.int64))
+            first = np.append(layout.numbering.first[dim], -1)[local]
+            run = consecutive(first, layout.element.dofs_per_entity[dim])
+            dofs.append(np.where(local[:, None] >= 0, run, -1).ravel())
+        return np.concatenate(dofs)
+
+    def values(self) -> np.ndarray:
+        """The projection of the data as they are now."""
+        if all(trace.sampler.is_zero for trace in self._traces):
+            return np.zeros(len(self.positions))
+        sampled = {trace: trace.sample() for trace in self._traces}
+        values = []
+        for index, (component, is_here) in self._components.items():
+            samples = [
+                sampled[t].values[..., t.support.function_space.component_indices.index(index)]
+                for t in component.traces
+            ]
+            values.append(component.project(samples)[is_here])
+            if not self._has_warned:
+                magnitudes = [sampled[trace].magnitude for trace in component.traces]
+                self._warn(conflicts(component, samples, magnitudes))
+        return np.concatenate(values)
+
+    def _warn(self, points: np.ndarray) -> None:
+        if len(points):
+            self._has_warned = True
+            warnings.warn(
+                f"The supports' data conflict at {', '.join(map(format_point, points[:4]))}: no "
+                "smooth function meets them all. Pins prevail over values and values over "
+                "slopes, and data of one kind are fitted by least squares.",
+                stacklevel=2,
+            )
+
+    def loose_planes(self, index: int, centre: np.ndarray, radius: float) -> np.ndarray:
+        """The planes a + (b, c)·(x - centre)/radius that a component is free to move by."""
+        if index not in self._components:
+            return np.eye(3)
+        component = self._components[index][0]
+        rows = []
+        for trace in component.traces:
+            first = trace.rows[:, :, 0]
+            gradient = first[..., :1] * (trace.points - centre) / radius + first[..., 1:3]
+            rows.append(np.concatenate([first[..., :1], gradient], axis=-1).reshape(-1, 3))
+        _, sizes, planes = np.linalg.svd(np.vstack([*rows, np.zeros((3, 3))]), full_matrices=False)
+        return planes[sizes < 1e-9 * sizes[0]]
+
+    def share(self, support: Support) -> np.ndarray:
+        """The part of the reaction at each position that falls to a support."""
+        shares = []
+        for component, is_here in self._components.values():
+            total, own = np.zeros((2, component.size))
+            for holder in {trace.support: None for trace in component.traces}:
+                holds = np.zeros(component.size)
+                for trace in (t for t in component.traces if t.support is holder):
+                    seen = ([0], range(6), range(1, 6))[trace.priority]
+                    holds[6 * component.sites(trace)[..., None] + np.array(seen)] = 1
+                    if isinstance(trace, EdgeTrace):
+                        holds[component.edge_dofs(trace)] = 1
+                total += holds
+                own += holds * (holder is support)
+            shares.append((own / np.maximum(total, 1))[is_here])
+        return np.concatenate(shares)
+
+
+class DirichletConstraints:
+    """DOLFINx's conditions on a standard space, in the same terms."""
+
+    def __init__(self, space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> None:
+        self._space, self._bcs = space, bcs
+        held = [np.zeros(0, dtype=np.int32), *(bc.dof_indices()[0] for bc in bcs)]
+        self.positions = np.unique(np.concatenate(held))
+        self.free = sparse.csr_array((len(self.positions),) * 2)
+
+    def values(self) -> np.ndarray:
+        values = np.zeros(self.positions.max(initial=-1) + 1)
+        for bc in self._bcs:
+            bc.set(values)
+        return values[self.positions]
+
+
+def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
+    intent = np.full(len(lines.names), DETECT)
+    for curved, code in ((True, CURVE), (False, POLYGON)):
+        for support, edges in zip(supports, lines.members, strict=True):
+            if support.curved is not None and support.curved == curved:
+                intent[edges] = code
+    curves = Curves(lines.vertices, lines.ends, intent)
+    held = np.concatenate([np.zeros(0, dtype=int), *lines.members])
+    kinks = np.unique(lines.ends[held][curves.is_slight_kink[held]], axis=0)
+    if len(kinks) >= _MANY_KINKS:
+        warnings.warn(
+            f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
+            f"at {format_point(kinks[0])}, and these are treated as corners. Pass curved=True if "
+            "they stand for a smooth curve, or curved=False if the polygon is meant.",
+            stacklevel=2,
+        )
+    return curves

@@ -1,0 +1,62 @@
+"""Forces at points."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from .._functions.locating import Locator, agreed_points
+from .._functions.sampling import Sampler, as_expression, data_sampler
+from .._native.runtime import apply_transform
+from .._spaces.cells import cell_vertices
+from .._spaces.numbering import unroll
+from .._spaces.space import Space, require_ours
+
+
+class PointLoad:
+    """Each point's load is added by exactly one rank."""
+
+    def __init__(self, space: Space, points: np.ndarray, magnitudes: Sampler) -> None:
+        self.function_space, self._magnitudes = space, magnitudes
+        mesh, element = space.mesh, space.layout.element
+        locator = Locator(mesh)
+        hits, cells, reference = locator.find(points)
+        everyone = mesh.comm.allgather(hits)
+        earlier = sum(len(other.points) for other in everyone[: mesh.comm.rank])
+        is_mine = np.isin(earlier + np.arange(len(cells)), locator.winners(points, everyone))
+        self._which, self._cells = hits.points[is_mine], cells[is_mine]
+        self._reference = reference[is_mine]
+        index, (values,) = element.tabulate(self._reference[:, 0], [(0, 0)])
+        whole = np.zeros((len(index), 1, element.coefficient_count))
+        np.put_along_axis(whole[:, 0], index, values, axis=1)
+        self._basis = apply_transform(element, cell_vertices(mesh, self._cells), whole, True)[:, 0]
+
+    def add_to(self, array: np.ndarray) -> None:
+        """Add the load to a local vector, before its ghost entries go to their owners."""
+        space, count = self.function_space, len(self._cells)
+        forces = self._magnitudes(self._cells, self._reference)
+        forces = forces.reshape(count, forces.shape[2] // space.value_size, space.value_size)
+        forces = forces[np.arange(count), self._which % forces.shape[1]]
+        positions = unroll(space.dofmap.list[self._cells], space.dofmap.bs)
+        np.add.at(array, positions.ravel(), (self._basis[:, :, None] * forces[:, None]).ravel())
+
+
+def point_load(V: fem.FunctionSpace, points: Any, magnitudes: Any) -> PointLoad:
+    """Forces at points anywhere in the mesh, for a problem's `point_loads`. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        points: Shaped (n, 2), the same on all ranks.
+        magnitudes: One value of the space's shape for all points, or one for each. Numbers, or
+            Constants and UFL expressions, which are read anew at each solve.
+    """
+    space = require_ours(V, "point_load")
+    space.layout.require_unmoved()
+    located, expression = agreed_points(space.mesh, points), as_expression(magnitudes)
+    each = (len(located), *space.value_shape)
+    if expression.ufl_shape not in (space.value_shape, each):
+        raise ValueError(
+            f"magnitudes must have the shape {space.value_shape} or {each}, "
+            f"not {expression.ufl_shape}."
+        )
+    return PointLoad(space, located, data_sampler([expression], space.mesh))

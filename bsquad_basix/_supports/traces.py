@@ -1,0 +1,184 @@
+"""What each support prescribes, in the terms of the DOFs on and around its edges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._collective import collectively
+from .._elements import Element
+from .._elements.base import left_normal
+from .._elements.splines import HermiteSplines
+from .._functions.sampling import Sampler
+from .._spaces.cells import cell_vertices, format_point, pull_back
+from .._spaces.space import Layout
+from .conditions import PointSupport, Support
+from .curves import Curves
+from .lines import Lines
+
+#: Gauss points on a piece of an edge, beyond the degree.
+_EXTRA_POINTS = 4
+
+
+@dataclass
+class Samples:
+    """Data on some sites, shaped (sites, points, components), and their size nearby."""
+
+    values: np.ndarray
+    magnitude: float
+
+
+class PinTrace:
+    """The value at some vertices."""
+
+    priority = 0
+    end_count = 1
+
+    def __init__(self, support: PointSupport) -> None:
+        assert support.value is not None
+        self.support, self.sampler = support, support.value
+        self.vertices = support.vertices[:, None]
+        self.points = support.points[:, None]
+        self.rows = np.broadcast_to(np.eye(6)[0], (len(self.vertices), 1, 1, 6))
+        self.slack = np.zeros(self.vertices.shape)
+        self.continues = np.zeros(self.vertices.shape, dtype=bool)
+        self.lengths = np.ones(len(self.vertices))
+        self.basis = np.ones((1, 1))
+        self.root_weights = np.ones(1)
+
+    def sample(self) -> Samples:
+        layout, (which, cells, corners) = self.support.function_space.layout, self.support.hosted
+        reference = layout.element.vertices[corners, None]
+        return _shared(layout, self.sampler, self.points[:, 0], which, cells, reference)
+
+    def end_data(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values[:, :, None], 0 * values[:, :, None]
+
+
+class EdgeTrace:
+    """The value or the normal slope along some edges.
+
+    Attributes:
+        rows: The derivatives by arc length at each end, as functionals of that vertex's DOFs,
+            shaped (edges, ends, derivatives, 6).
+        basis: The functions dual to those and to the edge's DOFs, at the quadrature points.
+    """
+
+    def __init__(
+        self,
+        support: Support,
+        sampler: Sampler,
+        is_slope: bool,
+        edges: np.ndarray,
+        lines: Lines,
+        curves: Curves,
+    ) -> None:
+        element = support.function_space.layout.element
+        self.support, self.sampler, self.is_slope, self.edges = support, sampler, is_slope, edges
+        self._lines, self._curves = lines, curves
+        self._splines: HermiteSplines = element.slope if is_slope else element.trace
+        self.priority, self.end_count = 1 + is_slope, self._splines.end_count
+        self.vertices, self.points = lines.vertices[edges], lines.ends[edges]
+        self.lengths = lines.lengths[edges]
+        self.slack, self.continues = curves.slack[edges], curves.continues[edges]
+        self.rows = _functionals(curves.tangents[edges], curves.curvature[edges], is_slope)
+        self._parameters, weights = _gauss(element)
+        self.root_weights = np.sqrt(weights)
+        self._splits = element.splits
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return self._splines(self._parameters).astype(float)
+
+    def sample(self) -> Samples:
+        """The data on the curves that the edges stand for, with slopes along the edges' normals."""
+        layout, lines = self.support.function_space.layout, self._lines
+        which = np.flatnonzero(lines.host[self.edges] >= 0)
+        cells = lines.host[self.edges[which]]
+        points, normals = self._curves.sample(self.edges[which], self._parameters)
+        reference = pull_back(cell_vertices(layout.mesh, cells), points)
+        outward = lines.outward[self.edges, None, None]
+        sites = self.points.mean(axis=1), which, cells, reference
+        samples = _shared(layout, self.sampler, *sites, outward[which] * normals)
+        if not self.is_slope:
+            return samples
+        inside = ~lines.is_exterior[self.edges]
+        if inside.any():
+            opposite = _shared(layout, self.sampler, *sites, -outward[which] * normals)
+            if np.abs(samples.values + opposite.values)[inside].max() > 1e-10 * samples.magnitude:
+                raise ValueError(
+                    "An interior line has no outward side, so its slope must change sign with "
+                    "the normal. Write it as ufl.dot(gradient, ufl.FacetNormal(mesh))."
+                )
+        return Samples(outward * samples.values, samples.magnitude)
+
+    def end_data(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Estimates of what `rows` give on the sampled data, and of the errors in them."""
+        count = values.shape[1] // self._splits
+        nodes = legendre.leggauss(count)[0]
+        pieces = np.stack([values[:, :count], values[:, -count:]], axis=1)
+        scale = (2 * self._splits / self.lengths[:, None]) ** np.arange(self.end_count)
+
+        def extrapolate(degree: int) -> np.ndarray:
+            fit = np.linalg.pinv(legendre.legvander(nodes, degree))
+            orders = range(self.end_count)
+            weights = np.array([legendre.legval([-1, 1], legendre.legder(fit, k)) for k in orders])
+            return np.einsum("kqj,ejqc,ek->ejkc", weights, pieces, scale)
+
+        fine = extrapolate(count - 1)
+        return fine, np.abs(fine - extrapolate(count - 3))
+
+
+Trace = PinTrace | EdgeTrace
+
+
+def _gauss(element: Element) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = legendre.leggauss(element.degree + _EXTRA_POINTS)
+    parameters = (np.arange(element.splits)[:, None] + (nodes + 1) / 2) / element.splits
+    return parameters.ravel(), np.tile(weights / (2 * element.splits), element.splits)
+
+
+def _functionals(t: np.ndarray, curvature: np.ndarray, is_slope: bool) -> np.ndarray:
+    n, bend = left_normal(t), curvature[..., None]
+
+    def first(a: np.ndarray) -> np.ndarray:
+        return np.pad(a, ((0, 0), (0, 0), (1, 3)))
+
+    def second(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        (ax, ay), (bx, by) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
+        return np.stack([0 * ax, 0 * ax, 0 * ax, ax * bx, ax * by + ay * bx, ay * by], axis=-1)
+
+    if is_slope:
+        return np.stack([first(n), second(t, n) - bend * first(t)], axis=2)
+    value = 0 * first(t) + np.eye(6)[0]
+    return np.stack([value, first(t), second(t, t) + bend * first(n)], axis=2)
+
+
+def _shared(
+    layout: Layout,
+    sampler: Sampler,
+    places: np.ndarray,
+    which: np.ndarray,
+    cells: np.ndarray,
+    reference: np.ndarray,
+    normals: np.ndarray | None = None,
+) -> Samples:
+    """Evaluate data on the sites that this rank hosts, and give the results to all ranks."""
+    with collectively(layout.mesh.comm):
+        own = sampler(cells, reference, normals)
+        # Data that vanish on the support up to round-off show their size in the cell's middle.
+        middle = layout.element.vertices.mean(axis=0, keepdims=True)
+        nearby = sampler(cells, middle, None if normals is None else normals[:, :1])
+    magnitude = np.abs(nearby[np.isfinite(nearby)]).max(initial=0)
+    indices, parts, magnitudes = zip(
+        *layout.mesh.comm.allgather((which, own, magnitude)), strict=True
+    )
+    values = np.concatenate(parts)[np.argsort(np.concatenate(indices))]
+    bad = ~np.isfinite(values).all(axis=(1, 2))
+    if bad.any():
+        raise ValueError(
+            f"A support's data are NaN or inf near {format_point(places[bad][0])}. "
+            "Check its value and slope there."
+        )
+    return Samples(values, max(*magnitudes, np.abs(values).max()))
