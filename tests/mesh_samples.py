@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import entities_to_geometry, exterior_facet_indices
 
-from bsquad_basix._mesh import read_mesh
+from bsquad_basix import read_mesh
 
 COMM = MPI.COMM_WORLD
 

@@ -19,7 +19,7 @@ from mesh_samples import (
     slab,
 )
 
-from bsquad_basix._mesh import read_mesh
+from bsquad_basix import read_mesh
 
 NUMBERED = {"left": "1", "bottom": "2", "wall": "3", "west": "4", "east": "5"}
 WRITERS = {
@@ -237,3 +237,9 @@ def test_an_abaqus_file_cut_among_its_elements(tmp_path):
         read(tmp_path, text, "slab.inp")
     with pytest.raises(ValueError, match="truncated"):
         read(tmp_path, text[:-6], "slab.inp")
+
+
+def test_an_abaqus_file_cut_within_a_set(tmp_path):
+    text = "\n".join(["*NODE", *NODES, "*ELEMENT, TYPE=CPS4", *CELLS, "*NSET, NSET=left", "10, 20"])
+    with pytest.warns(UserWarning, match="NSET.*truncated"):
+        read(tmp_path, text, "slab.inp")

@@ -19,7 +19,7 @@ from mesh_samples import (
     slab,
 )
 
-from bsquad_basix._mesh import read_mesh, refine
+from bsquad_basix import read_mesh, refine
 
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
 each_version = pytest.mark.parametrize("write", [Sample.gmsh22, Sample.gmsh41])

@@ -20,7 +20,7 @@ from mesh_samples import (
     slab,
 )
 
-from bsquad_basix._mesh import grade, refine
+from bsquad_basix import grade, refine
 
 each_cell = pytest.mark.parametrize("triangles", [False, True])
 QUAD = dolfinx.mesh.CellType.quadrilateral

@@ -28,8 +28,10 @@ has_dolfinx() {
         >/dev/null 2>&1
 }
 
+# The wheels do not load in a free-threaded Python.
 suits_wheels() {
-    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' >/dev/null 2>&1
+    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12) or "t" in sys.abiflags)' \
+        >/dev/null 2>&1
 }
 
 candidates() {

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from ..contents import Contents
 from .abaqus_deck import Block, is_attachment, read_deck
 from .abaqus_sets import Labels, add_sets
-from .parsing import damaged, parse, parsing
+from .parsing import damaged, file_bytes, parse, parsing
 
 _SURFACE = re.compile(r"(?:STRI|S|DS|CPS|CPEG?|CG?AX|DCAX|[AD]C2D|(?:SF)?M3D|R3D)([34689])")
 _SURFACE_BY_NODES = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
@@ -52,7 +52,7 @@ def read_abaqus(path: Path) -> Contents:
     add_sets(contents, deck, Labels("node", [node_labels]), Labels("element", element_labels))
     if any(block.keyword == "ELEMENT" and is_attachment(block) for block in deck):
         contents.remarks.append("Its masses, springs and connectors are left out.")
-    _remark_on_abrupt_end(contents, deck)
+    _remark_on_abrupt_end(contents, deck, path)
     return contents
 
 
@@ -93,8 +93,14 @@ def _placed(points: np.ndarray, deck: list[Block]) -> np.ndarray:
     return points
 
 
-def _remark_on_abrupt_end(contents: Contents, deck: list[Block]) -> None:
-    """The format has no end mark, so a cut among the elements shows only in nodes left over."""
+def _remark_on_abrupt_end(contents: Contents, deck: list[Block], path: Path) -> None:
+    """The format has no end mark, so a cut shows only in an open line or in nodes left over."""
+    ends_in_set = deck[-1].keyword in ("NSET", "ELSET", "SURFACE")
+    if ends_in_set and not file_bytes(path).rstrip(b" \t").endswith((b"\n", b"\r")):
+        contents.remarks.append(
+            f"The file ends within a line of its last *{deck[-1].keyword}. If it is truncated, "
+            "that group is incomplete; if not, end the line."
+        )
     if deck[-1].keyword == "ELEMENT" and contents.blocks:
         used = np.unique(np.concatenate([block.data.ravel() for block in contents.blocks]))
         if unused := len(contents.points) - len(used):
