@@ -12,6 +12,7 @@ _environment.check()
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
 from ._mesh import grade, read_mesh, refine
+from ._output.plotting import plot
 from ._plate import Plate
 from ._solvers.eigen import EigenProblem
 from ._solvers.linear import LinearProblem
@@ -40,6 +41,7 @@ __all__ = [
     "guided",
     "interpolate",
     "pinned",
+    "plot",
     "point_load",
     "read_mesh",
     "refine",

@@ -1,0 +1,1 @@
+"""Results out: pictures, files for ParaView, and files to restart from."""

@@ -1,0 +1,48 @@
+"""The fields that a user hands over, and the mesh that they share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from .._collective import on_any_rank
+from .._functions.sampling import as_expression, mesh_of
+
+
+def named_fields(given: Any) -> tuple[dict[str, Any], Mesh]:
+    """UFL expressions by name, from a dictionary, a function or a list of functions. Collective."""
+    if isinstance(given, Mapping):
+        fields = {name: as_expression(value) for name, value in given.items()}
+    else:
+        functions = given if isinstance(given, list | tuple) else [given]
+        if not all(isinstance(function, fem.Function) for function in functions):
+            raise TypeError(
+                "Expected a function, a list of functions, or a dictionary by name. Only "
+                "functions have names of their own: pass an expression as {'name': expression}."
+            )
+        fields = {function.name: function for function in functions}
+        if len(fields) < len(functions):
+            raise ValueError(
+                f"The functions' names {[f.name for f in functions]} repeat. "
+                "Pass them in a dictionary, each with a name of its own."
+            )
+    mesh = common_mesh(fields.values())
+    outline = [(name, field.ufl_shape) for name, field in fields.items()]
+    if on_any_rank(mesh.comm, outline != mesh.comm.bcast(outline)):
+        raise ValueError("The ranks name different fields. Give all the same ones, in one order.")
+    for name in fields:
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"A field's name must be text that is not blank, not {name!r}.")
+    return fields, mesh
+
+
+def common_mesh(expressions: Iterable[Any]) -> Mesh:
+    meshes = {mesh.ufl_domain(): mesh for mesh in filter(None, map(mesh_of, expressions))}
+    if not meshes:
+        raise ValueError("There is no mesh: give at least one function, or an expression of one.")
+    if len(meshes) > 1:
+        raise ValueError(
+            "The fields live on different meshes. Interpolate them onto one, or use a file each."
+        )
+    return meshes.popitem()[1]

@@ -1,0 +1,63 @@
+"""Sample fields on each piece of each cell, so that jumps between pieces stay sharp."""
+
+from collections.abc import Sequence
+from math import lcm
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_coefficients
+
+from .._functions.sampling import data_sampler
+from .._spaces.cells import cell_vertices, owned_cells, push_forward
+from .._ufl_element import definition_of
+
+MAX_SPLITS = 96
+#: Moves a point off the border of two pieces, to the side that it stands for.
+_INWARDS = 2e-13
+
+
+def resolution(expressions: Sequence[Any]) -> tuple[int, int]:
+    """A degree and splits in which all the functions of these expressions are polynomials."""
+    degree, splits = 1, 1
+    for function in (f for e in expressions for f in extract_coefficients(e)):
+        element = function.ufl_element()
+        if ours := definition_of(element):
+            degree, splits = max(degree, ours.degree), lcm(splits, ours.splits)
+        else:
+            degree = max(degree, element.embedded_superdegree or 0)
+            splits = lcm(splits, 2 if element.polyset_type == basix.PolysetType.macroedge else 1)
+    if splits > MAX_SPLITS:
+        raise ValueError(
+            f"The functions' splits have {splits} as their least common multiple, and the limit "
+            f"is {MAX_SPLITS}. Output them separately, or interpolate them into one space."
+        )
+    return degree, splits
+
+
+def triangles(count: int, is_square: bool) -> np.ndarray:
+    """The corners, on a grid of whole numbers, of triangles that tile a cell `count` wide."""
+    origins = np.indices((count, count)).reshape(2, -1).T[:, None]
+    lower = np.array([[0, 0], [1, 0], [0, 1]])
+    both = np.concatenate([origins + lower, origins + 1 - lower])
+    return both if is_square else both[both.sum(axis=2).max(axis=1) <= count]
+
+
+def sample_pieces(
+    expressions: Sequence[Any], mesh: Mesh, splits: int, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points and values at the same reference `nodes` of every owned piece. Collective.
+
+    Returns:
+        Arrays shaped (pieces, nodes, 2) and (pieces, nodes, components of all expressions).
+    """
+    sampler, cells = data_sampler(expressions, mesh), owned_cells(mesh)
+    is_square = mesh.topology.cell_name() == "quadrilateral"
+    frames = triangles(splits, is_square)[: splits**2] / splits
+    reference = frames[:, :1] + nodes @ (frames[:, 1:] - frames[:, :1])
+    centres = reference.mean(axis=1, keepdims=True)
+    inside = reference + (splits > 1) * _INWARDS * (centres - reference)
+    points = push_forward(cell_vertices(mesh, cells), reference.reshape(-1, 2))
+    values = sampler(cells, inside.reshape(-1, 2))
+    return points.reshape(-1, len(nodes), 2), values.reshape(-1, len(nodes), values.shape[2])

@@ -1,0 +1,124 @@
+"""Pictures of fields, through Matplotlib."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from .._collective import collectively, on_any_rank
+from .._functions.sampling import as_expression
+from .._spaces.cells import cell_vertices, outline, owned_cells, require_planar
+from .fields import common_mesh
+from .pieces import resolution, sample_pieces, triangles
+
+#: Samples across a picture, and the most across one cell.
+_ACROSS_PICTURE, _ACROSS_CELL = 200, 48
+
+
+def plot(
+    expr: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    ax: Any = None,
+    title: str | None = None,
+    cmap: Any = None,
+    limits: tuple[float, float] | None = None,
+    edges: bool = True,
+) -> Any:
+    """Draw a field in colour, with its mesh and a colour bar. Collective; rank 0 draws.
+
+    Args:
+        expr: A function or a UFL expression. Of a vector or tensor, the magnitude is drawn.
+        path: Where to save the picture, in any format that Matplotlib writes.
+        ax: Matplotlib axes to draw into. Only those of rank 0 count. Without these and without
+            a path, the picture goes into a new figure of `pyplot`.
+        title: By default the function's name, if it was given one.
+        cmap: A Matplotlib colour map, or its name.
+        limits: The values at the two ends of the colour bar. By default the field's range.
+        edges: Whether to draw the mesh.
+
+    Returns:
+        The axes on rank 0, and None on the others.
+    """
+    expression = as_expression(expr)
+    mesh = common_mesh([expression])
+    require_planar(mesh)
+    comm, count = mesh.comm, mesh.topology.index_map(2).size_global
+    _, splits = resolution([expression])
+    steps = int(np.ceil(min(_ACROSS_PICTURE / np.sqrt(count), _ACROSS_CELL) / splits))
+    corners = triangles(steps, mesh.topology.cell_name() == "quadrilateral").reshape(-1, 2)
+    nodes, pattern = np.unique(corners, axis=0, return_inverse=True)
+    points, values = sample_pieces([expression], mesh, splits, nodes / steps)
+    values = np.hypot.reduce(np.abs(values), axis=2) if expression.ufl_shape else values[..., 0]
+
+    is_finite = np.isfinite(values)
+    if not on_any_rank(comm, is_finite.any()):
+        raise ValueError("The field is NaN or inf everywhere. Check what it was computed from.")
+    if on_any_rank(comm, not is_finite.all()):
+        warnings.warn("The field is NaN or inf in places, which are left blank.", stacklevel=2)
+
+    parts = comm.gather((points, values, outline(cell_vertices(mesh, owned_cells(mesh)))))
+    with collectively(comm):
+        if parts is not None:
+            points, values, cells = map(np.concatenate, zip(*parts, strict=True))
+            limits = _colour_range(values, limits)
+            ax = _new_axes(points, in_pyplot=path is None) if ax is None else ax
+            _draw_field(ax, points, values, pattern.reshape(-1, 3), cmap, limits)
+            if edges:
+                _draw_edges(ax, cells)
+            if title is not None:
+                ax.set_title(title)
+            elif isinstance(expr, fem.Function) and expr.name != "f":  # DOLFINx's default
+                ax.set_title(expr.name, parse_math=False)
+            if path is not None:
+                target = Path(path).expanduser()
+                target.parent.mkdir(parents=True, exist_ok=True)
+                ax.figure.figure.savefig(target, dpi=150, bbox_inches="tight")
+    return ax if comm.rank == 0 else None
+
+
+def _colour_range(values: np.ndarray, limits: tuple[float, float] | None) -> tuple[float, float]:
+    if limits is not None:
+        if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
+            raise ValueError(f"limits must be two finite numbers, low and high, not {limits!r}.")
+        return limits
+    finite = values[np.isfinite(values)]
+    low, high = finite.min(), finite.max()
+    # A constant's round-off would otherwise be drawn as a pattern.
+    margin = 0 if high - low > 1e-11 * abs(high) else 0.05 * abs(high) or 1
+    return low - margin, high + margin
+
+
+def _new_axes(points: np.ndarray, in_pyplot: bool) -> Any:
+    # Matplotlib is imported late: it is slow to load, and most ranks never need it.
+    if in_pyplot:
+        from matplotlib.pyplot import figure as new_figure
+    else:
+        from matplotlib.figure import Figure as new_figure  # type: ignore[assignment]
+    width, height = np.ptp(points, axis=(0, 1))
+    size = 6, np.clip(4.4 * height / width + 0.6, 2, 6.5)
+    return new_figure(figsize=size, layout="compressed").add_subplot()
+
+
+def _draw_field(
+    ax: Any, points: np.ndarray, values: np.ndarray, pattern: np.ndarray, cmap: Any, limits: Any
+) -> None:
+    corners = (pattern + values.shape[1] * np.arange(len(values))[:, None, None]).reshape(-1, 3)
+    values = values.ravel()
+    corners = corners[np.isfinite(values)[corners].all(axis=1)]
+    style = {"cmap": cmap, "vmin": limits[0], "vmax": limits[1], "rasterized": True}
+    colours = ax.tripcolor(*points.reshape(-1, 2).T, corners, values, shading="gouraud", **style)
+    ax.figure.colorbar(colours, ax=ax)
+    ax.set_aspect("equal")
+    ax.margins(0.01)
+
+
+def _draw_edges(ax: Any, cells: np.ndarray) -> None:
+    from matplotlib.collections import PolyCollection
+
+    width = min(0.4, 6 / np.sqrt(len(cells)))  # so that a fine mesh does not hide the field
+    style: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "alpha": 0.4}
+    ax.add_collection(PolyCollection(list(cells), linewidths=width, **style))
