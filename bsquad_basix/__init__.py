@@ -12,7 +12,9 @@ _environment.check()
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
 from ._mesh import grade, read_mesh, refine
+from ._output.paraview import write
 from ._output.plotting import plot
+from ._output.saving import load, save
 from ._plate import Plate
 from ._solvers.eigen import EigenProblem
 from ._solvers.linear import LinearProblem
@@ -40,10 +42,13 @@ __all__ = [
     "grade",
     "guided",
     "interpolate",
+    "load",
     "pinned",
     "plot",
     "point_load",
     "read_mesh",
     "refine",
+    "save",
     "simply_supported",
+    "write",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
@@ -46,3 +47,9 @@ def common_mesh(expressions: Iterable[Any]) -> Mesh:
             "The fields live on different meshes. Interpolate them onto one, or use a file each."
         )
     return meshes.popitem()[1]
+
+
+def scalar(value: Any) -> Any:
+    """What a scalar Constant or array holds, and anything else as it is."""
+    value = value.value if isinstance(value, fem.Constant) else value
+    return value[()] if isinstance(value, np.ndarray) else value

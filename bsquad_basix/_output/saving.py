@@ -1,0 +1,215 @@
+"""Save functions with their mesh, and load them on any number of ranks.
+
+A cell's DOFs depend only on its own corners and their order. So a file lists, cell by cell, the
+corners, tags and DOFs, and knows nothing of partitions or of global DOF numbers.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import Mesh
+
+from .._collective import collectively
+from .._functions.function import Function
+from .._mesh.cells import Cells
+from .._mesh.distribution import build_mesh, owned_cells
+from .._mesh.exchange import Route, route_by_size
+from .._spaces.cells import require_double, require_planar
+from .._spaces.numbering import unroll
+from .._spaces.space import Space, checked_layouts, functionspace
+from .container import damaged, read_container, write_container
+from .fields import named_fields, scalar
+from .files import agreed_path
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What `load` returns.
+
+    Attributes:
+        functions: The functions by name. Those of one element and shape share a space.
+        numbers: The numbers by name.
+        mesh_data: The mesh with its tags and groups, as `read_mesh` gives them.
+    """
+
+    functions: dict[str, Function]
+    numbers: dict[str, Any]
+    mesh_data: MeshData
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the functions."""
+        return self.mesh_data.mesh
+
+
+def save(
+    path: str | os.PathLike[str],
+    functions: Any,
+    *,
+    numbers: Mapping[str, float] | None = None,
+    mesh_data: MeshData | None = None,
+) -> None:
+    """Save functions exactly, with their mesh, in one HDF5 file. Collective.
+
+    Args:
+        path: The file. An old one is replaced only once the new one is whole.
+        functions: A function, a list of functions, or a dictionary of them by name, on one mesh.
+            Their spaces are from `functionspace`, or continuous or discontinuous Lagrange spaces.
+        numbers: Integers and floats by name, such as the time and the step. Rank 0's are saved.
+        mesh_data: The `MeshData` of the functions' mesh, to keep its tags and groups.
+    """
+    named, mesh = named_fields(functions)
+    comm = mesh.comm
+    require_planar(mesh)
+    with collectively(comm):
+        if not (numbers is None or isinstance(numbers, Mapping)):
+            raise TypeError("numbers must be a dictionary, such as {'time': t}.")
+        header: dict[str, Any] = {
+            "functions": [{"name": name, "space": _describe(name, f)} for name, f in named.items()],
+            "numbers": {name: _plain(name, value) for name, value in (numbers or {}).items()},
+            "groups": _groups(mesh_data, mesh),
+        }
+    checked_layouts(named.values())
+
+    cells = owned_cells(mesh if mesh_data is None else mesh_data)
+    tables = {"vertices": cells.vertices, "corners": cells.corners}
+    tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
+    for i, function in enumerate(named.values()):
+        tables[f"dofs_{i}"] = _owners_values(function)[_positions(function)[: len(cells)]]
+    # The order of input decides which cell `evaluate` asks where a field jumps.
+    origins = np.asarray(mesh.topology.original_cell_index, np.int64)[: len(cells)]
+    if not comm.allreduce(len(origins) == len(cells), op=MPI.LAND):  # a submesh has none
+        origins = np.arange(*mesh.topology.index_map(2).local_range)
+    route = route_by_size(comm, origins)
+    order = np.argsort(route.send(origins))
+    tables = {name: route.send(rows)[order] for name, rows in tables.items()}
+    write_container(comm, agreed_path(comm, path), header, tables)
+
+
+def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved:
+    """Read what `save` wrote, on any number of ranks. Collective.
+
+    Args:
+        path: The file.
+        comm: The ranks that share the new mesh.
+
+    Returns:
+        The `functions` and `numbers` by name, their `mesh`, and `mesh_data` with its tags.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is damaged, is from another program, or has a newer format.
+    """
+    path = agreed_path(comm, path)
+    header, tables = read_container(comm, path)
+    try:
+        tags = {dim: tables[f"tags_{dim}"] for dim in range(3) if f"tags_{dim}" in tables}
+        cells = Cells(tables["vertices"], tables["corners"], tags)
+        groups = {name: PhysicalGroup(**group) for name, group in header["groups"].items()}
+        dofs = [tables[f"dofs_{i}"] for i in range(len(header["functions"]))]
+    except KeyError as error:
+        raise damaged(path, f"it lacks {error}") from None
+    data = build_mesh(comm, cells, groups)
+
+    ends = np.cumsum(comm.allgather(len(cells)))
+    origins = np.asarray(data.mesh.topology.original_cell_index)
+    route = Route(comm, np.searchsorted(ends, origins, side="right"))
+    wanted = route.send(origins) - (ends[comm.rank] - len(cells))
+    spaces, functions = {}, {}
+    for entry, table in zip(header["functions"], dofs, strict=True):
+        if (key := repr(entry["space"])) not in spaces:
+            spaces[key] = _create_space(data.mesh, **entry["space"])
+        functions[entry["name"]] = function = Function(spaces[key], name=entry["name"])
+        positions, rows = _positions(function), route.answer(table[wanted])
+        with collectively(comm):
+            if rows.shape != positions.shape:
+                raise damaged(path, f"the DOFs of {function.name!r} do not fit its space")
+            function.x.array[positions] = rows
+            if not np.array_equal(function.x.array[positions], rows, equal_nan=True):
+                raise damaged(path, f"cells disagree on the DOFs of {function.name!r}")
+    return Saved(functions, header["numbers"], data)
+
+
+def _describe(name: str, function: Any) -> dict[str, Any]:
+    """The arguments of `_create_space` for the function's space."""
+    if not isinstance(function, fem.Function):
+        raise TypeError(
+            f"{name!r} is not a function. Interpolate an expression into a space first, and "
+            "pass a number as numbers={name: value}."
+        )
+    require_double(function.dtype, "function")
+    space, element = function.function_space, function.ufl_element()
+    shape = list(function.ufl_shape)
+    if isinstance(space, Space):
+        ours = space.layout.element
+        return {"family": ours.family, "degree": ours.degree, "splits": ours.splits, "shape": shape}
+    if not element.is_mixed and element.element_family == basix.ElementFamily.P:
+        family = "DG" if element.discontinuous else "Lagrange"
+        variant = element.lagrange_variant.name
+        description = {"family": family, "degree": element.degree, "variant": variant}
+        same = _lagrange(space.mesh, shape, **description)
+        if same == element and not space.element.needs_dof_transformations:
+            return description | {"shape": shape}
+    raise TypeError(
+        f"{name!r} has the element {element}, and only C¹, Lagrange and DG functions can be saved. "
+        "Interpolate it into a DG space, or save the parts of a mixed function one by one."
+    )
+
+
+def _create_space(mesh: Mesh, shape: list[int], **element: Any) -> fem.FunctionSpace:
+    if "variant" in element:
+        return fem.functionspace(mesh, _lagrange(mesh, shape, **element))
+    return functionspace(mesh, shape=shape, **element)
+
+
+def _lagrange(mesh: Mesh, shape: list[int], family: str, degree: int, variant: str) -> Any:
+    return basix.ufl.element(
+        basix.ElementFamily.P,
+        mesh.basix_cell(),
+        degree,
+        basix.LagrangeVariant[variant],
+        discontinuous=family == "DG",
+        shape=tuple(shape) or None,
+    )
+
+
+def _plain(name: Any, value: Any) -> int | float:
+    value = scalar(value)
+    if not isinstance(name, str) or not isinstance(value, Integral | float | np.float32):
+        raise TypeError(f"numbers must map text to integers and floats, not {name!r} to {value!r}.")
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _groups(data: MeshData | None, mesh: Mesh) -> dict[str, dict[str, int]]:
+    if data is None:
+        return {}
+    if not isinstance(data, MeshData):
+        raise TypeError(f"mesh_data must be a MeshData, as from read_mesh, not {type(data)}.")
+    if data.mesh.ufl_domain() != mesh.ufl_domain():
+        raise ValueError("mesh_data is of another mesh than the functions. Pass that of theirs.")
+    return {
+        name: {"dim": int(g.dim), "tag": int(g.tag)} for name, g in data.physical_groups.items()
+    }
+
+
+def _positions(function: fem.Function) -> np.ndarray:
+    """Where each local cell's DOFs are in the function's array."""
+    dofmap = function.function_space.dofmap
+    return unroll(dofmap.list, dofmap.bs)
+
+
+def _owners_values(function: fem.Function) -> np.ndarray:
+    """The function's array with fresh ghosts: stale ones would make cells disagree."""
+    vector = la.vector(function.x.index_map, function.x.block_size)
+    vector.array[:] = function.x.array
+    vector.scatter_forward()
+    return vector.array
