@@ -1,7 +1,9 @@
 """The HDF5 file of `save`: a JSON header, and tables with a row for each cell."""
 
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,36 @@ _HDF5_LAYOUT = "v110", "v110"
 _CHUNK_BYTES = 2**18
 
 
+class _Draft(io.FileIO):
+    """A file that keeps a failed write from HDF5, which cannot close after one, until the end."""
+
+    _failure: OSError | None = None
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._failure = self._failure or error
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        with self._deferring():
+            while rest:
+                rest = rest[super().write(rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferring():
+            return super().truncate(size)
+        return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
+
+
 def write_container(
     comm: MPI.Comm, path: Path, header: Mapping[str, Any], tables: Mapping[str, np.ndarray]
 ) -> None:
@@ -33,7 +65,7 @@ def write_container(
     def write_share(draft: Path) -> None:
         # Through Python's file object HDF5 takes no locks, which many clusters refuse.
         mode = "w" if comm.rank == 0 else "r+"
-        with draft.open("r+b") as raw, h5py.File(raw, mode, libver=_HDF5_LAYOUT) as file:
+        with _Draft(draft, "r+") as raw, h5py.File(raw, mode, libver=_HDF5_LAYOUT) as file:
             if comm.rank == 0:
                 file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
                 text = np.frombuffer(json.dumps(header).encode(), np.uint8)

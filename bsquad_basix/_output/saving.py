@@ -63,7 +63,7 @@ def save(
     Args:
         path: The file. An old one is replaced only once the new one is whole.
         functions: A function, a list of functions, or a dictionary of them by name, on one mesh.
-            Their spaces are from `functionspace`, or continuous or discontinuous Lagrange spaces.
+            Their spaces are from `functionspace`, or Lagrange, DG or real spaces.
         numbers: Integers and floats by name, such as the time and the step. Rank 0's are saved.
         mesh_data: The `MeshData` of the functions' mesh, to keep its tags and groups.
     """
@@ -85,10 +85,7 @@ def save(
     tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
     for i, function in enumerate(named.values()):
         tables[f"dofs_{i}"] = _owners_values(function)[_positions(function)[: len(cells)]]
-    # The order of input decides which cell `evaluate` asks where a field jumps.
-    origins = np.asarray(mesh.topology.original_cell_index, np.int64)[: len(cells)]
-    if not comm.allreduce(len(origins) == len(cells), op=MPI.LAND):  # a submesh has none
-        origins = np.arange(*mesh.topology.index_map(2).local_range)
+    origins = _input_order(mesh)
     route = route_by_size(comm, origins)
     order = np.argsort(route.send(origins))
     tables = {name: route.send(rows)[order] for name, rows in tables.items()}
@@ -152,6 +149,8 @@ def _describe(name: str, function: Any) -> dict[str, Any]:
     if isinstance(space, Space):
         ours = space.layout.element
         return {"family": ours.family, "degree": ours.degree, "splits": ours.splits, "shape": shape}
+    if element.is_real:
+        return {"family": "Real", "shape": shape}
     if not element.is_mixed and element.element_family == basix.ElementFamily.P:
         family = "DG" if element.discontinuous else "Lagrange"
         variant = element.lagrange_variant.name
@@ -160,13 +159,15 @@ def _describe(name: str, function: Any) -> dict[str, Any]:
         if same == element and not space.element.needs_dof_transformations:
             return description | {"shape": shape}
     raise TypeError(
-        f"{name!r} has the element {element}, and only C¹, Lagrange and DG functions can be saved. "
-        "Interpolate it into a DG space, or save the parts of a mixed function one by one."
+        f"{name!r} has the element {element}, and only C¹, Lagrange, DG and real functions can "
+        "be saved. Interpolate it into a DG space, or save a mixed function's parts one by one."
     )
 
 
 def _create_space(mesh: Mesh, shape: list[int], **element: Any) -> fem.FunctionSpace:
-    if "variant" in element:
+    if element["family"] == "Real":
+        return fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), tuple(shape)))
+    if element["family"] in ("Lagrange", "DG"):
         return fem.functionspace(mesh, _lagrange(mesh, shape, **element))
     return functionspace(mesh, shape=shape, **element)
 
@@ -199,6 +200,15 @@ def _groups(data: MeshData | None, mesh: Mesh) -> dict[str, dict[str, int]]:
     return {
         name: {"dim": int(g.dim), "tag": int(g.tag)} for name, g in data.physical_groups.items()
     }
+
+
+def _input_order(mesh: Mesh) -> np.ndarray:
+    """The owned cells' places in the input, by which `evaluate` chooses where a field jumps."""
+    owned = mesh.topology.index_map(2)
+    try:
+        return np.asarray(mesh.topology.original_cell_index, np.int64)[: owned.size_local]
+    except RuntimeError:  # a submesh has no input
+        return np.arange(*owned.local_range)
 
 
 def _positions(function: fem.Function) -> np.ndarray:
