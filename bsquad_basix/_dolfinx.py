@@ -1,8 +1,10 @@
 """Every use of `dolfinx.cpp` and of DOLFINx's private names."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NoReturn
 
+import basix
 import dolfinx
 import numpy as np
 from dolfinx import cpp, fem
@@ -30,17 +32,8 @@ def native_space(
     indices: Any,
     cell_dofs: np.ndarray,
 ) -> Any:
-    """DOLFINx's C++ space for a numbering, with `components` None for a scalar space.
-
-    Its element tells the assemblers the size of a cell's tensors and nothing else. It is a mixed
-    element without a basis, so DOLFINx transforms no DOFs and refuses to interpolate, evaluate or
-    write functions, all of which it would get wrong without T.
-    """
+    """DOLFINx's C++ space for a numbering, with `components` None for a scalar space."""
     size, block = element.dof_count, components or 1
-    points = cpp.fem.FiniteElement_float64(mesh.topology.cell_type, np.zeros((size, 2)), [], False)
-    opaque = cpp.fem.FiniteElement_float64([points])
-    if components:
-        opaque = cpp.fem.FiniteElement_float64([opaque] * components)
     dofs = element.entity_dofs, element.closure_dofs
     parts = [
         cpp.fem.ElementDofLayout(1, *dofs, list(range(i, size * block, block)), [])
@@ -50,11 +43,42 @@ def native_space(
     offsets = np.arange(len(cell_dofs) + 1, dtype=np.int32) * size
     links = cpp.graph.AdjacencyList_int32(cell_dofs.ravel(), offsets)
     dofmap = cpp.fem.DofMap(layout, indices, block, links, block)
-    return cpp.fem.FunctionSpace_float64(mesh._cpp_object, opaque, dofmap)
+    return cpp.fem.FunctionSpace_float64(mesh._cpp_object, _opaque_element(element, block), dofmap)
 
 
-def native_subspace(space: fem.FunctionSpace, component: int) -> Any:
-    return space._cpp_object.sub([component])
+def native_subspace(space: fem.FunctionSpace, element: Element, component: int) -> Any:
+    whole = space._cpp_object
+    dofmap = whole.sub([component]).dofmap
+    return cpp.fem.FunctionSpace_float64(whole.mesh, _opaque_element(element, 1), dofmap)
+
+
+@cache
+def _opaque_element(element: Element, components: int) -> Any:
+    """An element that tells the assemblers the size of a cell's tensors, and nothing else.
+
+    It is a block of constants, so DOLFINx transforms no DOFs. Their DOF is no point value and
+    their map is one that DOLFINx cannot apply, so it refuses to interpolate, evaluate or write
+    functions, all of which it would get wrong without T.
+    """
+    cell, corners = basix.CellType[element.cell], len(element.vertices)
+    # Distinct weights keep DOLFINx from taking two elements for equal and copying their DOFs.
+    weight = element.degree + 16.0 * element.splits + 1024 * components
+    no_points, no_weights = [np.zeros((0, 2))] * corners, [np.zeros((0, 1, 0, 1))] * corners
+    constant = basix.create_custom_element(
+        cell,
+        (),
+        np.ones((1, 1)),
+        [no_points, no_points, [np.full((1, 2), 0.25)], []],
+        [no_weights, no_weights, [np.full((1, 1, 1, 1), weight)], []],
+        0,
+        basix.MapType.L2Piola,
+        basix.SobolevSpace.L2,
+        True,
+        0,
+        0,
+        basix.PolysetType.standard,
+    )
+    return cpp.fem.FiniteElement_float64(constant._e, [element.dof_count * components], False)
 
 
 def holds(space: fem.FunctionSpace, bc: fem.DirichletBC) -> bool:

@@ -42,7 +42,7 @@ def derivatives_up_to(order: int) -> list[tuple[int, int]]:
     return [(total - dy, dy) for total in range(order + 1) for dy in range(total + 1)]
 
 
-class _NoPullback(ufl.pullback.IdentityPullback):
+class _NoPullback(ufl.pullback.AbstractPullback):
     """Stops FFCx, which would take the element for a mapped one and be silently wrong."""
 
     def __repr__(self) -> str:
@@ -58,6 +58,9 @@ class _NoPullback(ufl.pullback.IdentityPullback):
     @property
     def is_identity(self) -> bool:
         return False
+
+    def physical_value_shape(self, element: Any, domain: Any) -> tuple[int, ...]:
+        return element.reference_value_shape
 
 
 class C1Element(basix.ufl._BasixElement):

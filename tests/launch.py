@@ -8,6 +8,13 @@ import sys
 from pathlib import Path
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# There may be more ranks than cores, so those that wait should not spin.
+SHARING_CORES = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200",
+}
 
 
 def mpiexec():
@@ -28,7 +35,7 @@ def run_python(ranks, *arguments, timeout=240, cwd=None, env=None):
         stderr=subprocess.STDOUT,
         text=True,
         cwd=cwd,
-        env=inherited | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | (env or {}),
+        env=inherited | SHARING_CORES | (env or {}),
         start_new_session=True,
     ) as process:
         try:

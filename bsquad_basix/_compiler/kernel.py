@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree
-from ufl.algorithms.check_arities import check_integrand_arity
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
 from .._elements import Element
 from .._native.jit import interface
@@ -49,7 +49,7 @@ class Kernel:
         integrand = expand(integrand)
         weighted = _weighted(integrand, entity, operands)
         if weighted is not weighted.graph.zero:
-            check_integrand_arity(integrand, tuple(operands.arguments))
+            _require_linear(integrand, operands.arguments)
         factors = factorise(weighted, self._rank)
         is_square = self._rank == 2 and self._arguments[0] == self._arguments[1]
         half = symmetric_half(factors) if is_square else None
@@ -198,6 +198,15 @@ class Kernel:
             "tables": memory.array("bsq_table", [table.for_c(memory) for table in tables]),
             "products": memory.array("const double *", [products[pair] for pair in pairs]),
         }
+
+
+def _require_linear(integrand: Any, arguments: Sequence[Any]) -> None:
+    try:
+        check_integrand_arity(integrand, tuple(arguments))
+    except ArityMismatch as error:
+        raise ValueError(
+            f"Each term must be linear in each argument of its form: {error}"
+        ) from None
 
 
 def _weighted(integrand: Any, entity: str, operands: Operands) -> Node:

@@ -78,7 +78,7 @@ class Quadrature:
         p = max((d.degree for d in definitions), default=3)
         estimated = min(estimated_degree, max(2 * _MOST_ESTIMATED_POINTS - 1, 2 * p + 7))
         if degree >= 0 or self._custom or entity == "vertex":
-            self.levels = [(degree, inf)]
+            self.levels = [(int(degree), inf)]
         elif cell == "triangle":
             self.levels = [(max(estimated, 2 * p), inf)]
         else:

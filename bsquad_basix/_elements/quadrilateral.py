@@ -62,7 +62,7 @@ class BrennerSung(Element):
 
         weights = self._edge_weights()
         # The corners' coefficients follow from either edge. The edges along x take them.
-        whole, middle = rounded(np.vstack(weights)), rounded(np.vstack(weights[:, 2:-2]))
+        whole, middle = (rounded(np.concatenate(w)) for w in (weights, weights[:, 2:-2]))
         upwards, rightwards = ((0, 2), (1, 3)), ((0, 1), (2, 3))
         self.edges = [
             Edge((0, 1), upwards, grid[[0, 1]].ravel(), whole),

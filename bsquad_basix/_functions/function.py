@@ -72,6 +72,7 @@ class Function(fem.Function):
     ) -> np.ndarray:
         """The values at points x, given the local cell of each. A negative cell is skipped."""
         if not isinstance(self.function_space, Space):
+            checked_layouts([self])
             return super().eval(x, cells, u, *args, **kwargs)
         space, points = self.function_space, as_points(x)
         indices = np.asarray(cells, dtype=np.int32).reshape(-1)

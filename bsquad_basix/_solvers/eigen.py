@@ -146,12 +146,15 @@ class EigenProblem:
             found = sorted(found + new, key=lambda pair: -pair[0])
             if is_complete:
                 break
-        if found[count - 1][0] <= 1e-13 * abs(found[0][0]):
+        unknowns = self._unknowns
+        vectors = np.array([unknowns.free(v.array_r.copy()) for _, v in found[:count]])
+        inertia = unknowns.total(vectors[-1] @ self._mass.apply(vectors[-1]))
+        if inertia <= 0 or found[count - 1][0] <= 1e-13 * abs(found[0][0]):
             raise SolverError(
                 f"The problem has fewer than {count} positive eigenvalues. "
                 "For buckling, m must be positive under compression."
             )
-        return np.array([self._unknowns.free(v.array_r.copy()) for _, v in found[:count]])
+        return vectors
 
     def _run(self, eps: Any, count: int, known: list[Any]) -> list[tuple[float, Any]]:
         mass, shifted = eps.getOperators()

@@ -122,7 +122,8 @@ class NonlinearProblem:
         require_finite(unknowns, system.residual(), "The residual at the first guess")
         system.prescribed = unknowns.prescribed()
         if self._vector is None:
-            matrix = system.constrained.update(system.jacobian.matrix())
+            jacobian = system.jacobian.matrix()
+            system.diagonal, matrix = diagonal_of(jacobian), system.constrained.update(jacobian)
             self._vector, residual = matrix.createVecs()
             snes.setFunction(system.snes_function, residual)
             snes.setJacobian(system.snes_jacobian, matrix)
@@ -133,9 +134,8 @@ class NonlinearProblem:
         except PETSc.Error as error:
             raise SolverError(f"PETSc's nonlinear solver failed: {error}") from error
         reason = snes.getConvergedReason()
-        if reason < 0 or snes.getIterationNumber():
-            if has_rigid_motion(system.jacobian, self._motions, system.diagonal):
-                raise SolverError(TOO_FEW_SUPPORTS)
+        if has_rigid_motion(system.jacobian, self._motions, system.diagonal):
+            raise SolverError(TOO_FEW_SUPPORTS)
         if reason < 0:
             is_linear = reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
             advice = "Try a better first guess, or a smaller step in load or time."

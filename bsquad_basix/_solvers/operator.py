@@ -53,7 +53,11 @@ class Operator:
     def _action(self) -> tuple[list[Any], list[Any]]:
         functions = self.unknowns.functions()
         rows = [
-            sum(ufl.action(f, w) for f, w in zip(row, functions, strict=True) if f is not None)
+            sum(
+                ufl.replace(f, {f.arguments()[1]: w})
+                for f, w in zip(row, functions, strict=True)
+                if f is not None
+            )
             for row in self._table
         ]
         return functions, form([row or None for row in rows], **self._options)

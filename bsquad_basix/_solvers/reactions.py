@@ -34,7 +34,7 @@ def reaction(unknowns: Unknowns, residual: np.ndarray, support: Support | None) 
     constraints, part = unknowns.constraints[block], unknowns.slices[block]
     is_owned = constraints.positions < part.stop - part.start
     positions = part.start + constraints.positions[is_owned]
-    forces = residual[positions] * sum(constraints.share(bc) for bc in chosen)[is_owned]
+    forces = residual[positions] * sum(constraints.share(bc)[is_owned] for bc in chosen)
 
     space = unknowns.spaces[block] if support is None else support.function_space
     centre, radius = unknowns.extent

@@ -52,7 +52,9 @@ def functionspace(
 def _checked_shape(shape: Any) -> tuple[int, ...]:
     if shape is None:
         return ()
-    is_valid = isinstance(shape, Sequence) and all(isinstance(n, Integral) and n > 0 for n in shape)
+    is_valid = isinstance(shape, Sequence) and all(
+        isinstance(n, Integral) and int(n) > 0 for n in shape
+    )
     if not is_valid or prod(shape) > MAX_COMPONENTS:
         raise ValueError(
             f"shape must be a tuple of positive integers, such as (2,), with at most "
@@ -94,7 +96,7 @@ class Space(fem.FunctionSpace):
                 layout.mesh, layout.element, components, numbering.index_map, numbering.cell_dofs
             )
         else:
-            native = _dolfinx.native_subspace(parent, index)
+            native = _dolfinx.native_subspace(parent, layout.element, index)
         ufl_element = basix.ufl.blocked_element(element, shape) if shape else element
         super().__init__(layout.mesh, ufl_element, native)
 

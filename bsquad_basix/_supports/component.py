@@ -137,8 +137,8 @@ class ComponentConstraints:
             columns = np.hstack([columns, self.edge_dofs(trace)])
         values *= _root_weights(trace)[..., None]
         starts = np.arange(0, values.size + 1, values.shape[2])
-        columns = np.broadcast_to(columns[:, None], values.shape).ravel()
-        return sparse.csr_array((values.ravel(), columns, starts), (len(starts) - 1, self.size))
+        indices = np.broadcast_to(columns[:, None], values.shape).ravel()
+        return sparse.csr_array((values.ravel(), indices, starts), (len(starts) - 1, self.size))
 
     def project(self, samples: Sequence[np.ndarray]) -> np.ndarray:
         """The held part of the DOFs that fit each trace's samples best."""

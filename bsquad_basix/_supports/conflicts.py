@@ -28,7 +28,7 @@ def conflicts(
         columns.append(list(flat))
     sites, rows, data, error = map(np.concatenate, zip(*columns, strict=True))
 
-    def is_in_conflict(vertex: int) -> bool:
+    def is_in_conflict(vertex: np.integer) -> bool:
         own, slack = sites == vertex, constraints.slack[vertex]
         directions, sizes, _ = np.linalg.svd(rows[own], full_matrices=False)
         reachable = directions[:, sizes > slack]

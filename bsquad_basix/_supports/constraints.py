@@ -151,8 +151,9 @@ def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
     if len(kinks) >= _MANY_KINKS:
         warnings.warn(
             f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
-            f"at {format_point(kinks[0])}, and these are treated as corners. Pass curved=True if "
-            "they stand for a smooth curve, or curved=False if the polygon is meant.",
+            f"at {format_point(kinks[0])}, and these are treated as corners. If they stand for a "
+            "smooth curve, put all its vertices on it, as refine(mesh, curve=...) does, or pass "
+            "curved=True for first-order accuracy. If the polygon is meant, pass curved=False.",
             stacklevel=2,
         )
     return curves

@@ -1,0 +1,131 @@
+"""Vibration and buckling against published eigenvalues."""
+
+import numpy as np
+import pytest
+import ufl
+from grids import (
+    bending,
+    disk,
+    grid,
+    integral,
+    make_mesh,
+    mass,
+    norm,
+    patches,
+    square,
+    triangulate,
+    turn,
+    unturned,
+)
+
+import bsquad_basix as bsq
+
+pytestmark = pytest.mark.parallel
+
+
+def compression(V):
+    return ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+
+
+def free_plate(V):
+    a = bsq.Plate(12 * (1 - 0.3**2), 0.3, 1).bending(ufl.TrialFunction(V), ufl.TestFunction(V))
+    return bsq.EigenProblem(a, mass(V))
+
+
+def test_clamped_square():
+    V = bsq.functionspace(square(16))
+    values, modes = bsq.EigenProblem(bending(V), mass(V), [bsq.clamped(V)]).solve(4)
+    assert values == pytest.approx([1294.9339796, 5386.656561, 5386.656561, 11710.811239], rel=1e-7)
+    gram = [[integral(u * v * ufl.dx) for u in modes] for v in modes]
+    assert np.abs(gram - np.eye(4)).max() < 1e-10
+    assert max(norm(mode, ufl.ds) for mode in modes) < 1e-13
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (0.3, 0.2)])
+def test_supported_square_has_every_mode_and_no_other(shift):
+    mesh = square(8, shift=shift)
+    V = bsq.functionspace(mesh, 7)
+    values, modes = bsq.EigenProblem(bending(V), mass(V), [bsq.simply_supported(V)]).solve(33)
+    m, n = np.meshgrid(np.arange(1, 9), np.arange(1, 9))
+    assert values == pytest.approx(np.pi**4 * np.sort((m**2 + n**2).ravel())[:33] ** 2, rel=1e-5)
+    x, y = unturned(mesh)
+    assert norm(abs(modes[0]) - 2 * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)) < 1e-8
+
+
+@pytest.mark.parametrize("size", [1, 1e-6, 1e6])
+def test_free_square(size):
+    points, cells = grid(12)
+    values, _ = free_plate(bsq.functionspace(make_mesh(size * turn(points), cells))).solve(8)
+    expected = [0, 0, 0, 13.468197, 19.596137, 24.270201, 34.800891, 34.800891]
+    assert np.sqrt(values) * size**2 == pytest.approx(expected, rel=1e-5)
+
+
+def test_buckling_of_the_clamped_square():
+    V = bsq.functionspace(square(12))
+    values, _ = bsq.EigenProblem(bending(V), compression(V), [bsq.clamped(V)]).solve(3)
+    assert values == pytest.approx([52.344691168, 92.124393972, 92.124393972], rel=1e-5)
+
+
+def test_buckling_under_shear_gives_the_positive_loads():
+    V = bsq.functionspace(square(8, angle=0))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    shear = (u.dx(0) * v.dx(1) + u.dx(1) * v.dx(0)) * ufl.dx
+    values, _ = bsq.EigenProblem(bending(V), shear, [bsq.simply_supported(V)]).solve(2)
+    assert values[0] / np.pi**2 == pytest.approx(9.3245, abs=1e-3)
+
+
+def test_clamped_disk():
+    V = bsq.functionspace(make_mesh(*disk(64)))
+    values, _ = bsq.EigenProblem(bending(V), mass(V), [bsq.clamped(V)]).solve(2)
+    assert values == pytest.approx([104.363105558844, 452.004510133174], rel=3e-3)
+
+
+def test_graded_l():
+    unit = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+    points, cells = patches([unit, unit - (1, 0), unit - (1, 1)], 8)
+    mesh = bsq.grade(make_mesh(turn(points), cells), [[0, 0]], 15)
+    assert mesh.topology.index_map(2).size_global < 400
+    V = bsq.functionspace(mesh)
+    values, _ = bsq.EigenProblem(bending(V), mass(V), [bsq.clamped(V)]).solve(1)
+    assert values[0] == pytest.approx(418.97529285, rel=1e-5)
+
+
+def test_argyris_equals_scikit_fems():
+    skfem = pytest.importorskip("skfem")
+    from scipy.linalg import eigh
+    from skfem.helpers import dd, ddot, trace
+
+    points, cells = grid(3, shift=(0, 0))
+    points += np.random.default_rng(0).uniform(-0.08, 0.08, points.shape)
+    cells = triangulate(cells)
+    basis = skfem.Basis(skfem.MeshTri(points.T, cells.T), skfem.ElementTriArgyris(), intorder=10)
+    stiffness = skfem.BilinearForm(
+        lambda u, v, _: 0.7 * ddot(dd(u), dd(v)) + 0.3 * trace(dd(u)) * trace(dd(v))
+    )
+    inertia = skfem.BilinearForm(lambda u, v, _: u * v)
+    expected = eigh(*(f.assemble(basis).toarray() for f in (stiffness, inertia)), eigvals_only=True)
+    values, _ = free_plate(bsq.functionspace(make_mesh(points, cells))).solve(12)
+    assert values[3:] == pytest.approx(expected[3:12], rel=1e-8)
+
+
+def test_all_modes_of_a_tiny_problem():
+    """Clamping one quintic cell leaves four bubbles, whose Rayleigh quotients are sums."""
+    V = bsq.functionspace(square(1))
+    problem = bsq.EigenProblem(bending(V), mass(V), [bsq.clamped(V)])
+    values, _ = problem.solve(4)
+    assert values == pytest.approx(
+        [2 * 504 + 2 * 12**2, *[4464 + 2 * 12 * 44] * 2, 7920 + 2 * 44**2]
+    )
+    with pytest.raises(ValueError, match="from 1 to 4"):
+        problem.solve(5)
+
+
+def test_refuses_what_has_no_real_lowest_eigenvalues():
+    V = bsq.functionspace(square(2))
+    u, v, bcs = ufl.TrialFunction(V), ufl.TestFunction(V), [bsq.clamped(V)]
+    with pytest.raises(ValueError, match="needs symmetric forms"):
+        bsq.EigenProblem(bending(V) + u.dx(0) * v * ufl.dx, mass(V), bcs).solve(1)
+    with pytest.raises(bsq.SolverError, match="positive"):
+        bsq.EigenProblem(bending(V), -compression(V), bcs).solve(1)
+    with pytest.raises(bsq.SolverError, match="neither stiffness nor mass"):
+        bsq.EigenProblem(bending(V), compression(V)).solve(1)
