@@ -106,5 +106,7 @@ if __name__ == "__main__":
     try:
         main(parser.parse_args())
     except (KeyError, ValueError, OSError, bsq.SolverError) as error:
-        message = error.args[0] if isinstance(error, KeyError) else error
+        message = str(error.args[0] if isinstance(error, KeyError) else error)
+        message = message.replace("split_to_quads=True", "--split-to-quads")
+        message = message.replace("coincident=", "--coincident=")
         sys.exit(f"Error: {message}" if IS_ROOT else 1)

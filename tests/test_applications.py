@@ -32,7 +32,7 @@ def numbers_after(label, output):
     ("ranks", "supports", "deflection"),
     [
         (1, [], 0.00126531908748),
-        (3, ["--supported", "left", "right", "--supported", "top", "bottom"], 0.004062352660675),
+        (2, ["--supported", "left", "right", "--supported", "top", "bottom"], 0.004062352660675),
     ],
 )
 def test_plate_from_file(tmp_path, ranks, supports, deflection):
