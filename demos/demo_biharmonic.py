@@ -35,7 +35,7 @@ def main(output: Path, quick: bool = False) -> Series:
     bsq.plot(uh, ax=left, title=title, cmap="coolwarm", limits=(-4, 4))
     left.set_axis_off()
     for norm in reversed(range(len(NORMS))):
-        draw_errors(right, series, norm, NORMS[norm])
+        draw_errors(right, series, norm, f"{NORMS[norm]}: ")
     right.set_title("Errors under refinement")
     write_table([series], output / "biharmonic.csv")
     save(figure, output / "biharmonic.png")

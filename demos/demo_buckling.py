@@ -5,7 +5,7 @@ which some w ≠ 0 satisfies, for all v that the supports allow,
 
     ∫ D ((1 - ν) ∇²w : ∇²v + ν Δw Δv) = λ ∫ ∇v · N ∇w.
 
-Handbooks give k = λ b² / (π² D) for a side b. On simple supports it is 4 under compression one way
+For a side b, the factor k = λ b² / (π² D) on simple supports is 4 under compression one way
 and 9.3245 under shear. Clamped and compressed both ways, it is 52.344691 / π² = 5.303626.
 """
 

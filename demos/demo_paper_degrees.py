@@ -3,7 +3,8 @@
     Δ²u = g with u and ∂u/∂n given,    u = -4 cos(x/2) sin(y/2).
 
 One domain has vertices where three and five cells meet, and the other a hole as well. At degree p
-the errors should fall as h^(p+1) in L∞ and L², h^p in H¹ and h^(p-1) in H².
+the errors should fall as h^(p+1) in L∞ and L², h^p in H¹ and h^(p-1) in H². The hole's
+re-entrant corners cost a part of an order in L∞ and L²: see docs/paper.md.
 """
 
 from pathlib import Path

@@ -14,9 +14,9 @@ from paper_study import NORMS, Series, Solution, write_table
 import bsquad_basix as bsq
 
 
-def draw_errors(ax: Axes, series: Series, norm: int, label: str, **style: object) -> None:
+def draw_errors(ax: Axes, series: Series, norm: int, prefix: str, **style: object) -> None:
     """One norm against the number of DOFs, with the last rate in the legend."""
-    text = f"{label}: rate {series.rates[norm]:.2f}"
+    text = f"{prefix}rate {series.rates[norm]:.2f}"
     ax.loglog(series.dofs, series.errors[:, norm], marker="o", markersize=4, label=text, **style)
     ax.set_xlabel("DOFs")
     ax.minorticks_off()
@@ -31,13 +31,15 @@ def report(
     figure = Figure(figsize=(12, 7), layout="constrained")
     axes = figure.subplots(2, 3)
     for ax, (title, mesh) in zip(axes[:, 0], meshes.items(), strict=True):
-        bsq.plot(solution(*ufl.SpatialCoordinate(mesh)), ax=ax, title=title, cmap="coolwarm")
+        bsq.plot(solution(*ufl.SpatialCoordinate(mesh)), ax=ax, title=title, cmap="YlOrBr")
     degrees = np.array([series.degree for series in all_series])
     for norm, ax in enumerate(axes[:, 1:].flat):
         ax.set_title(f"{NORMS[norm]} error")
         for i, series in enumerate(all_series):
             # A colour for each degree, and dashes for the second space of that degree.
             dashes = "--" if series.degree in degrees[:i] else "-"
-            draw_errors(ax, series, norm, series.label, color=f"C{5 - series.degree}", ls=dashes)
+            draw_errors(ax, series, norm, "", color=f"C{5 - series.degree}", ls=dashes)
+    labels = [series.label for series in all_series]
+    figure.legend(axes[0, 1].lines, labels, loc="outside lower center", ncols=6, frameon=False)
     write_table(all_series, stem.with_suffix(".csv"))
     save(figure, stem.with_suffix(".png"))
