@@ -144,6 +144,13 @@ def test_evaluates_any_expression_once_at_each_point():
     assert bsq.evaluate(hessian(u), points[: WORLD.rank]).shape == (WORLD.rank, 2, 2)
 
 
+def test_evaluates_on_a_submesh():
+    whole = square(4, angle=0)
+    mesh = dmesh.create_submesh(whole, 2, dmesh.locate_entities(whole, 2, lambda x: x[0] < 0.51))[0]
+    u = bsq.interpolate(lambda x: x[0] * x[1], bsq.functionspace(mesh))
+    assert bsq.evaluate(u, [[0.1, 0.7]]) == pytest.approx([0.07])
+
+
 def test_eval_takes_dolfinxs_points_and_cells():
     mesh = square(4)
     u = bsq.interpolate(numeric_wave, bsq.functionspace(mesh, 7))

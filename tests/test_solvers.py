@@ -169,7 +169,7 @@ def test_poor_or_mistyped_options_are_reported():
     def solve(**options):
         bsq.LinearProblem(bending(V), unit_load(V), [bsq.clamped(V)], petsc_options=options).solve()
 
-    with pytest.raises(bsq.SolverError, match="DIVERGED_(MAX_IT|ITS)"):
+    with pytest.raises(bsq.SolverError, match=r"DIVERGED_(MAX_IT|ITS)"):
         solve(ksp_type="cg", pc_type="none", ksp_max_it=2)
     with pytest.raises(bsq.SolverError, match="does not settle"):
         solve(ksp_type="preonly", pc_type="jacobi")

@@ -277,6 +277,22 @@ def test_an_isolated_small_kink_is_a_corner():
     assert np.abs(bsq.evaluate(ufl.grad(w), turn([1, 0]))).max() < 1e-14
 
 
+@pytest.mark.parametrize("degrees", [0.1, 1, 10, 25, 40])
+@pytest.mark.parametrize("is_clamped", [True, False])
+def test_slight_corners_do_not_magnify_the_datas_error(is_clamped, degrees):
+    points, cells = patches(
+        [CORNERS, [(1, 0), (2, np.tan(np.radians(degrees))), (2, 2), (1, 1)]], 8
+    )
+    mesh = make_mesh(turn(points), cells)
+    V, exact = bsq.functionspace(mesh), wave(mesh)
+    bc = clamped_to(V, exact) if is_clamped else bsq.simply_supported(V, value=exact)
+    load = ufl.inner(hessian(exact), hessian(ufl.TestFunction(V))) * ufl.dx
+    found = errors(bsq.LinearProblem(bending(V), load, [bc]).solve(), exact)
+    ratios = found / errors(bsq.interpolate(exact, V), exact)
+    assert ratios[2] < 1  # the solution is the best in H² alone
+    assert ratios.max() < 3
+
+
 def test_morleys_skew_plate():
     side = np.array([np.cos(np.pi / 6), np.sin(np.pi / 6)])
     corners = np.array([(0, 0), (1, 0), side + np.array([1, 0]), side])

@@ -8,7 +8,15 @@ from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
 from .._collective import collectively
-from .._spaces.cells import cell_vertices, cross, format_point, outline, owned_cells, pull_back
+from .._spaces.cells import (
+    cell_vertices,
+    cross,
+    format_point,
+    input_order,
+    outline,
+    owned_cells,
+    pull_back,
+)
 from .sampling import Sampler
 
 #: How far outside a point may lie, relative to the size of the mesh.
@@ -81,7 +89,7 @@ class Locator:
         outside = -(inwards * cross(sides, points[which, None] - corners)).min(axis=1)
         near = outside <= self._reach
         distance = np.where(outside > self._round_off, outside, 0)
-        original = np.asarray(self.mesh.topology.original_cell_index)[cells]
+        original = input_order(self.mesh)[cells]
         hits = Hits(which[near], distance[near], original[near])
         best = _best(hits)
         hits, cells = Hits(*(column[best] for column in hits)), cells[near][best]

@@ -23,7 +23,7 @@ from .._functions.function import Function
 from .._mesh.cells import Cells
 from .._mesh.distribution import build_mesh, owned_cells
 from .._mesh.exchange import Route, route_by_size
-from .._spaces.cells import require_double, require_planar
+from .._spaces.cells import input_order, require_double, require_planar
 from .._spaces.numbering import unroll
 from .._spaces.space import Space, checked_layouts, functionspace
 from .container import damaged, read_container, write_container
@@ -85,7 +85,7 @@ def save(
     tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
     for i, function in enumerate(named.values()):
         tables[f"dofs_{i}"] = _owners_values(function)[_positions(function)[: len(cells)]]
-    origins = _input_order(mesh)
+    origins = input_order(mesh)
     route = route_by_size(comm, origins)
     order = np.argsort(route.send(origins))
     tables = {name: route.send(rows)[order] for name, rows in tables.items()}
@@ -200,15 +200,6 @@ def _groups(data: MeshData | None, mesh: Mesh) -> dict[str, dict[str, int]]:
     return {
         name: {"dim": int(g.dim), "tag": int(g.tag)} for name, g in data.physical_groups.items()
     }
-
-
-def _input_order(mesh: Mesh) -> np.ndarray:
-    """The owned cells' places in the input, by which `evaluate` chooses where a field jumps."""
-    owned = mesh.topology.index_map(2)
-    try:
-        return np.asarray(mesh.topology.original_cell_index, np.int64)[: owned.size_local]
-    except RuntimeError:  # a submesh has no input
-        return np.arange(*owned.local_range)
 
 
 def _positions(function: fem.Function) -> np.ndarray:

@@ -74,7 +74,7 @@ class CondensedSolver:
         size = self._owned, total
         nnz = [limit.astype(PETSc.IntType) for limit in limits]
         matrix = PETSc.Mat().createSBAIJ(
-            (size, size), 1, nnz=nnz if self._owned else 0, comm=self._comm
+            (size, size), 1, nnz=nnz if self._owned else (0, 0), comm=self._comm
         )
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         matrix.setOption(PETSc.Mat.Option.SPD, True)

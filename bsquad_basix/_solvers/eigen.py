@@ -14,7 +14,7 @@ from .._supports.conditions import Support
 from .blocks import bilinear_blocks, is_block
 from .factors import KrylovSolver
 from .operator import ConstrainedMatrix, Operator, diagonal_of
-from .rigid import has_rigid_motion, loose_motions, polynomial
+from .rigid import has_rigid_motion
 from .settings import SUPPORT_HINT, Settings, SolverError, direct_solver, reason_name
 from .unknowns import Unknowns
 
@@ -73,9 +73,7 @@ class EigenProblem:
             _symmetric_matrix(self._mass, "m"),
         )
         constrained = ConstrainedMatrix(unknowns)
-        is_loose = has_rigid_motion(
-            self._stiffness, loose_motions(unknowns), diagonal_of(stiffness)
-        )
+        is_loose = has_rigid_motion(unknowns, self._stiffness.apply, diagonal_of(stiffness))
         solver = self._factorise(stiffness, mass, constrained, is_loose)
         vectors = self._largest(mass.ptap(constrained.projector), solver, count, free)
 
@@ -106,11 +104,20 @@ class EigenProblem:
             if factor:
                 shifted.axpy(factor * self._typical_value(), mass, PETSc.Mat.Structure.SUBSET)
             solver.set_up(constrained.update(shifted))
-            if solver.is_definite():
+            if solver.is_definite() and not (is_loose and self._lacks_both(factor, shifted)):
                 return solver
         raise SolverError(
             "The eigenvalues have no lower end to start from: some motion has neither stiffness "
             f"nor mass, or both forms are indefinite. {SUPPORT_HINT}"
+        )
+
+    def _lacks_both(self, factor: float, shifted: Any) -> bool:
+        """Whether a rigid motion has no mass either. Round-off can hide its zero pivot."""
+        shift, stiffness, mass = factor * self._typical_value(), self._stiffness, self._mass
+        return has_rigid_motion(
+            self._unknowns,
+            lambda motion: stiffness.apply(motion) + shift * mass.apply(motion),
+            diagonal_of(shifted),
         )
 
     def _typical_value(self) -> float:
@@ -118,7 +125,7 @@ class EigenProblem:
         unknowns, shape = self._unknowns, np.zeros(self._unknowns.size)
         for block, V in enumerate(unknowns.spaces):
             for index in V.component_indices if isinstance(V, Space) else ():
-                shape += polynomial(unknowns, block, index, np.array([1.0, 0, 0, 1]))
+                shape += unknowns.polynomial(block, index, np.array([1.0, 0, 0, 1]))
         energy, inertia = (
             abs(unknowns.total(shape @ operator.apply(shape)))
             for operator in (self._stiffness, self._mass)
@@ -165,7 +172,10 @@ class EigenProblem:
         eps.setInitialSpace([start])
         if known:
             eps.setDeflationSpace(known)
-        eps.solve()
+        try:
+            eps.solve()
+        except (PETSc.Error, SystemError) as error:  # slepc4py wraps its errors in the second
+            raise SolverError(f"SLEPc failed. {SUPPORT_HINT}") from error
         if eps.getConverged() < count:
             reason = reason_name(type(eps).ConvergedReason, eps.getConvergedReason())
             raise SolverError(

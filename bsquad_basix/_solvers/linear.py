@@ -16,7 +16,7 @@ from .condensation import CondensedSolver, can_condense
 from .factors import KrylovSolver
 from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
 from .reactions import Reaction, reaction
-from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion, loose_motions
+from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion
 from .settings import SUPPORT_HINT, Settings, SolverError, direct_solver
 from .unknowns import Unknowns, checked_loads
 
@@ -156,10 +156,6 @@ class LinearProblem:
     def _constrained(self) -> ConstrainedMatrix:
         return ConstrainedMatrix(self._unknowns)
 
-    @cached_property
-    def _motions(self) -> list[np.ndarray]:
-        return loose_motions(self._unknowns)
-
     def _factorise(self) -> None:
         if not self._matrix_changed():
             return
@@ -170,7 +166,7 @@ class LinearProblem:
             self._solver, matrix = self._general, self._operator.matrix()
             self._diagonal = diagonal_of(matrix)
             self._general.set_up(self._constrained.update(matrix))
-        if has_rigid_motion(self._operator, self._motions, self._diagonal):
+        if has_rigid_motion(self._unknowns, self._operator.apply, self._diagonal):
             raise SolverError(TOO_FEW_SUPPORTS)
         self._factorised_with = [array.copy() for array in self._operator.inputs()]
 

@@ -1,7 +1,6 @@
 """Nonlinear problems, by Newton's method on PETSc's SNES."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, linear_blocks
 from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
 from .reactions import Reaction, reaction
-from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion, loose_motions
+from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion
 from .settings import Settings, SolverError, direct_solver, linear_failure, reason_name
 from .unknowns import Unknowns, checked_loads
 
@@ -112,10 +111,6 @@ class NonlinearProblem:
         """As `LinearProblem.reaction`, for the present `u`."""
         return reaction(self._system.unknowns, self._system.residual(), support)
 
-    @cached_property
-    def _motions(self) -> list[np.ndarray]:
-        return loose_motions(self._system.unknowns)
-
     def _iterate(self, guess: np.ndarray) -> np.ndarray:
         system, unknowns, snes = self._system, self._system.unknowns, self.solver
         unknowns.write(guess, system.functions)
@@ -134,7 +129,7 @@ class NonlinearProblem:
         except PETSc.Error as error:
             raise SolverError(f"PETSc's nonlinear solver failed: {error}") from error
         reason = snes.getConvergedReason()
-        if has_rigid_motion(system.jacobian, self._motions, system.diagonal):
+        if has_rigid_motion(unknowns, system.jacobian.apply, system.diagonal):
             raise SolverError(TOO_FEW_SUPPORTS)
         if reason < 0:
             is_linear = reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._supports.conditions import Support
-from .rigid import polynomial
 from .unknowns import Unknowns
 
 
@@ -40,7 +39,7 @@ def reaction(unknowns: Unknowns, residual: np.ndarray, support: Support | None) 
     centre, radius = unknowns.extent
     work = np.array(
         [
-            [polynomial(unknowns, block, index, plane)[positions] @ forces for plane in np.eye(3)]
+            [unknowns.polynomial(block, index, plane)[positions] @ forces for plane in np.eye(3)]
             for index in space.component_indices
         ]
     )

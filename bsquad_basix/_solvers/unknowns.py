@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
 from .. import _dolfinx
-from .._functions.function import Function
+from .._functions.function import Function, interpolate
 from .._functions.locating import bounding_boxes
 from .._spaces.space import Space
 from .._supports.conditions import Support
@@ -124,6 +125,28 @@ class Unknowns:
         boxes = bounding_boxes(self.spaces[0].mesh)
         low, high = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
         return (low + high) / 2, float(np.linalg.norm(high - low) / 2)
+
+    def polynomial(self, block: int, component: int, weights: np.ndarray) -> np.ndarray:
+        """The vector of one component that is weights · (1, x, y, x² + y²), scaled to `extent`."""
+        space, (centre, radius) = self.spaces[block], self.extent
+        x = (ufl.SpatialCoordinate(space.mesh) - ufl.as_vector(centre)) / radius
+        terms = zip(weights.tolist(), (1, x[0], x[1], ufl.dot(x, x)), strict=False)
+        scalar = interpolate(sum(weight * term for weight, term in terms), Space(space.layout, ()))
+        vector = np.zeros(self.size)
+        own = vector[self.slices[block]][component :: space.value_size]
+        own[:] = scalar.x.array[: len(own)]
+        return vector
+
+    @cached_property
+    def loose_motions(self) -> list[np.ndarray]:
+        """A basis of the affine functions that the supports allow."""
+        motions = []
+        for block, (V, held) in enumerate(zip(self.spaces, self.constraints, strict=True)):
+            for index in V.component_indices if isinstance(V, Space) else ():
+                is_held = isinstance(held, Constraints)
+                planes = held.loose_planes(index, *self.extent) if is_held else np.eye(3)
+                motions += [self.polynomial(block, index, plane) for plane in planes]
+        return motions
 
 
 def as_list(given: Any) -> list[Any]:

@@ -32,6 +32,15 @@ def owned_cells(mesh: Mesh) -> np.ndarray:
     return np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
 
 
+def input_order(mesh: Mesh) -> np.ndarray:
+    """The owned cells' places in the mesh's input, which no partition changes."""
+    owned = mesh.topology.index_map(2)
+    try:
+        return np.asarray(mesh.topology.original_cell_index, np.int64)[: owned.size_local]
+    except RuntimeError:  # a submesh has no input
+        return np.arange(*owned.local_range)
+
+
 def outline(vertices: np.ndarray) -> np.ndarray:
     """Each cell's vertices in their order around it."""
     return vertices[:, _AROUND[vertices.shape[1]]]

@@ -14,13 +14,16 @@ from .traces import EdgeTrace, Trace
 
 _ORDERS = np.array([0, 1, 1, 2, 2, 2])
 _SMALLEST_SLACK = 1e-8
+#: Two edges at a small angle θ see some directions with a strength of about θ only.
+_WEAKLY_SEEN = 0.5
 
 
 class ComponentConstraints:
     """Works on the DOFs of the held vertices and then of the held edges, alike on all ranks.
 
     Pins, values and slopes take turns. Each fixes the directions in DOF space that it can see
-    and that earlier turns left free, by an L² fit to its data.
+    and that earlier turns left free, by an L² fit to its data. At a slight corner that would
+    magnify the fit's error by up to 1/θ², so there the vertex takes the data's own limits.
 
     Attributes:
         vertices: Global indices of the held vertices.
@@ -46,13 +49,18 @@ class ComponentConstraints:
             np.maximum.at(self.slack, self.sites(trace), trace.slack)
         self.scale = np.where(length > 0, length, 1)[:, None] ** _ORDERS
 
+        pins, values, slopes = (
+            [i for i, t in enumerate(traces) if t.priority == k] for k in range(3)
+        )
+        self._on_edges = values + slopes
         self._fixed = np.zeros((len(self.vertices), 6, 6))  # orthogonal, on scaled DOFs
-        self._turns = []
-        for priority in sorted({trace.priority for trace in traces}):
-            own = [i for i, trace in enumerate(traces) if trace.priority == priority]
-            directions = self._new_directions([traces[i] for i in own])
-            self._fixed += directions.swapaxes(1, 2) @ directions
-            self._turns.append((own, directions))
+        _, sizes = zip(*(self._fix(turn) for turn in (pins, values, slopes)), strict=True)
+        is_slight = ((np.array(sizes) > 0) & (np.array(sizes) < _WEAKLY_SEEN)).any(axis=(0, 2))
+
+        self._fixed[:] = 0
+        self._turns = [(pins, self._fix(pins)[0])]
+        self._at_slight_corners = self._fix(self._on_edges, is_slight)[0]
+        self._turns += [(turn, self._fix(turn)[0]) for turn in (values, slopes)]
 
     def sites(self, trace: Trace) -> np.ndarray:
         return np.searchsorted(self.vertices, trace.vertices)
@@ -63,17 +71,33 @@ class ComponentConstraints:
         norms = np.linalg.norm(rows, axis=-1, keepdims=True)
         return rows / norms, norms
 
-    def _new_directions(self, traces: Sequence[Trace]) -> np.ndarray:
-        """Orthonormal rows, or zero ones, shaped (vertices, 6, 6)."""
-        rows = np.concatenate([self.scaled_rows(trace)[0].reshape(-1, 6) for trace in traces])
-        site = np.concatenate([self.sites(t).repeat(t.end_count) for t in traces])
+    def _stacked(self, turn: list[int], parts: list[np.ndarray], width: int) -> np.ndarray:
+        """Rows that the traces hold by end and derivative, as (vertices, rows, width)."""
+        sites = [self.sites(self.traces[i]).repeat(self.traces[i].end_count) for i in turn]
+        site = np.concatenate([np.zeros(0, int), *sites])
+        rows = np.concatenate([np.zeros((0, width)), *(part.reshape(-1, width) for part in parts)])
         order = np.argsort(site, kind="stable")
         place = np.arange(len(site)) - np.searchsorted(site[order], site[order])
-        stacked = np.zeros((len(self.vertices), max(6, place.max() + 1), 6))
+        stacked = np.zeros((len(self.vertices), place.max(initial=5) + 1, width))
         stacked[site[order], place] = rows[order]
-        _, sizes, directions = np.linalg.svd(stacked - stacked @ self._fixed, full_matrices=False)
+        return stacked
+
+    def _rows(self, turn: list[int]) -> np.ndarray:
+        return self._stacked(turn, [self.scaled_rows(self.traces[i])[0] for i in turn], 6)
+
+    def _fix(self, turn: list[int], where: Any = True) -> tuple[np.ndarray, np.ndarray]:
+        """Fix what these traces see of the free directions.
+
+        Returns the directions as orthonormal or zero rows, shaped (vertices, 6, 6), and how
+        strongly each is seen.
+        """
+        rows = self._rows(turn)
+        _, sizes, directions = np.linalg.svd(rows - rows @ self._fixed, full_matrices=False)
         # Conditions that differ by less than the geometry's uncertainty are one condition.
-        return directions * (sizes > self.slack[:, None])[..., None]
+        sizes *= (sizes > self.slack[:, None]) & np.reshape(where, (-1, 1))
+        directions *= sizes[..., None] > 0
+        self._fixed += directions.swapaxes(1, 2) @ directions
+        return directions, sizes
 
     def edge_dofs(self, trace: EdgeTrace) -> np.ndarray:
         start = 6 * len(self.vertices) + self._edge_width * np.searchsorted(self.edges, trace.edges)
@@ -101,27 +125,27 @@ class ComponentConstraints:
                 )
         return sparse.block_diag([_blocks(at_vertices), _blocks(on_edges)], format="csr")
 
+    def _prepare_fit(self, turn: list[int], directions: np.ndarray) -> tuple[Any, ...] | None:
+        """The traces' sampling matrix, the turn's unknowns, and their factorised mass matrix."""
+        traces = [self.traces[i] for i in turn]
+        at_vertices = _blocks(directions / self.scale[:, None]).T.tocsc()
+        is_used = np.zeros(self.size, dtype=bool)
+        is_used[: at_vertices.shape[1]] = directions.any(axis=2).ravel()
+        for trace in traces:
+            if isinstance(trace, EdgeTrace):
+                is_used[self.edge_dofs(trace)] = True
+        if not is_used.any():
+            return None
+        sampling = sparse.vstack([self._sampling(trace) for trace in traces], format="csr")
+        on_edges = sparse.eye_array(self.size - at_vertices.shape[0])
+        unknowns = sparse.block_diag([at_vertices, on_edges], format="csc")[:, is_used]
+        unknowns = unknowns @ sparse.diags_array((sampling @ unknowns).power(2).sum(axis=0) ** -0.5)
+        design = sampling @ unknowns
+        return sampling, unknowns, splu((design.T @ design).tocsc())
+
     @cached_property
-    def _fits(self) -> list[tuple[list[int], Any, Any, Any]]:
-        """For each turn: its traces, their sampling matrix, its unknowns and their factors."""
-        fits = []
-        for own, directions in self._turns:
-            traces = [self.traces[i] for i in own]
-            sampling = sparse.vstack([self._sampling(trace) for trace in traces], format="csr")
-            at_vertices = _blocks(directions / self.scale[:, None]).T.tocsc()
-            is_used = np.zeros(self.size, dtype=bool)
-            is_used[: at_vertices.shape[1]] = directions.any(axis=2).ravel()
-            for trace in traces:
-                if isinstance(trace, EdgeTrace):
-                    is_used[self.edge_dofs(trace)] = True
-            on_edges = sparse.eye_array(self.size - at_vertices.shape[0])
-            unknowns = sparse.block_diag([at_vertices, on_edges], format="csc")[:, is_used]
-            if is_used.any():
-                design = sampling @ unknowns
-                unknowns = unknowns @ sparse.diags_array(design.power(2).sum(axis=0) ** -0.5)
-                design = sampling @ unknowns
-                fits.append((own, sampling, unknowns, splu((design.T @ design).tocsc())))
-        return fits
+    def _fits(self) -> list[tuple[Any, ...] | None]:
+        return [self._prepare_fit(*turn) for turn in self._turns]
 
     def _sampling(self, trace: Trace) -> sparse.csr_array:
         """The matrix from DOFs to the trace at its quadrature points, weighted for the L² norm."""
@@ -143,15 +167,34 @@ class ComponentConstraints:
     def project(self, samples: Sequence[np.ndarray]) -> np.ndarray:
         """The held part of the DOFs that fit each trace's samples best."""
         dofs = np.zeros(self.size)
-        for own, sampling, unknowns, factors in self._fits:
-            data = np.concatenate(
-                [(samples[i] * _root_weights(self.traces[i])).ravel() for i in own]
-            )
-            for _ in range(2):  # the second pass recovers what the normal equations lose
-                dofs += unknowns @ factors.solve(
-                    unknowns.T @ (sampling.T @ (data - sampling @ dofs))
-                )
+        self._fit(0, samples, dofs)
+        self._match_slight_corners(samples, dofs)
+        self._fit(1, samples, dofs)
+        self._fit(2, samples, dofs)
         return dofs - self.free @ dofs
+
+    def _fit(self, number: int, samples: Sequence[np.ndarray], dofs: np.ndarray) -> None:
+        if (fit := self._fits[number]) is None:
+            return
+        sampling, unknowns, factors = fit
+        weighted = [samples[i] * _root_weights(self.traces[i]) for i in self._turns[number][0]]
+        data = np.concatenate(weighted, axis=None)
+        for _ in range(2):  # the second pass recovers what the normal equations lose
+            dofs += unknowns @ factors.solve(unknowns.T @ (sampling.T @ (data - sampling @ dofs)))
+
+    def _match_slight_corners(self, samples: Sequence[np.ndarray], dofs: np.ndarray) -> None:
+        turn, corners = self._on_edges, self._at_slight_corners.any(axis=(1, 2))
+        if not corners.any():
+            return
+        limits = [
+            self.traces[i].end_data(samples[i][..., None])[0] / self.scaled_rows(self.traces[i])[1]
+            for i in turn
+        ]
+        data, rows = self._stacked(turn, limits, 1)[corners], self._rows(turn)[corners]
+        jets, scale = dofs[: self.scale.size].reshape(-1, 6), self.scale[corners]
+        directions = self._at_slight_corners[corners].swapaxes(1, 2)
+        misfit = data - rows @ (jets[corners] * scale)[..., None]
+        jets[corners] += (directions @ np.linalg.pinv(rows @ directions) @ misfit)[..., 0] / scale
 
 
 def _root_weights(trace: Trace) -> np.ndarray:
