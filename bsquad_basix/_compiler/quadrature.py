@@ -13,6 +13,8 @@ from .._ufl_element import definition_of
 
 #: Points added in each direction for more and more distorted cells.
 _EXTRA_POINTS = (0, 2, 5, 10, 20, 36)
+#: Up to this ratio of det J, p + 2 points leave far less error than p + 4 do at their limit.
+_NEARLY_PARALLELOGRAM = 1.2
 #: UFL's degree estimate grows without bound on non-polynomial data, so it is followed only so far.
 _MOST_ESTIMATED_POINTS = 20
 MAX_DEGREE = 200
@@ -87,6 +89,8 @@ class Quadrature:
                 (2 * (fewest + extra) - 1, _reach(fewest + extra, p, max(splits, default=1)))
                 for extra in _EXTRA_POINTS
             ]
+            if (mild := max(p + 2, estimated // 2 + 1)) < fewest:
+                self.levels.insert(0, (2 * mild - 1, _NEARLY_PARALLELOGRAM))
 
     def levels_needed(self, distortion: float) -> int:
         return 1 + sum(distortion > reach for _, reach in self.levels[:-1])

@@ -138,8 +138,7 @@ static void add_tensor_matrix(const patch_basis *test, const patch_basis *trial,
       const double *source = local + (iy * columns + jy) * n;
       double *target = matrix + test->index[iy * rows] * step + trial->index[jy * columns];
       for (int ix = 0; ix < rows; ix++, source += columns, target += step)
-        for (int jx = 0; jx < columns; jx++)
-          target[jx] += source[jx];
+        add_short(columns, source, target);
     }
 }
 

@@ -102,7 +102,7 @@ void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const do
                      double *tensors, size_t tensor_size);
 
 /* Applies T, or its transpose, to `width` vectors on each of `count` cells. */
-void bsq_apply_transform(const bsq_element *element, int transpose, int count, int width,
+void bsq_apply_transform(const bsq_element *element, int transposed, int count, int width,
                          const double *vertices, const double *in, double *out);
 
 /* Defined by each compiled form: ties kernel `number` to its plan and returns it. */

@@ -1,5 +1,6 @@
 /* Products of small matrices, a tile of registers at a time. */
 #pragma once
+#include "scratch.h"
 #include "simd.h"
 
 /* A matrix whose entry (i, k) is data[i * row_step + k * column_step]. */
@@ -71,4 +72,27 @@ static __attribute__((noinline)) void product(int m, int n, int depth, strided a
 INLINE void add_scaled(int n, double factor, const double *x, double *y) {
   for (int j = 0; j < n; j += LANES)
     AT(y + j) += factor * AT(x + j);
+}
+
+/* y += x, for a few entries. */
+INLINE void add_short(int n, const double *x, double *y) {
+  for (int j = 0; j + 1 < n; j += 2)
+    *(pair *)(y + j) += *(const pair *)(x + j);
+  if (n % 2)
+    y[n - 1] += x[n - 1];
+}
+
+/* The transpose, with padded rows like the matrix itself. */
+static const double *transpose(enum scratch_use use, const double *matrix, int rows, int columns) {
+  size_t from = padded(columns), to = padded(rows);
+  double *result = scratch(use, from * to);
+  for (int i = 0; i < rows; i += 2) {
+    const double *upper = matrix + i * from, *lower = i + 1 < rows ? upper + from : upper;
+    for (int j = 0; j < columns; j += 2) {
+      pair a = *(const pair *)(upper + j), b = *(const pair *)(lower + j);
+      *(pair *)(result + j * to + i) = (pair){a[0], b[0]};
+      *(pair *)(result + (j + 1) * to + i) = (pair){a[1], b[1]};
+    }
+  }
+  return result;
 }

@@ -48,6 +48,19 @@ static void store_vector(const bsq_field *test, const cell_transform *T, const d
       A[test->offset + i * test->stride] += vector[i];
 }
 
+/* Adds a matrix with padded rows to the part of A that two fields span. */
+static void add_block(const double *matrix, int rows, int columns, const bsq_field *down,
+                      const bsq_field *right, size_t width, double *A) {
+  for (size_t i = 0; i < (size_t)rows; i++, matrix += padded(columns)) {
+    double *row = A + (down->offset + i * down->stride) * width + right->offset;
+    int j = 0;
+    for (; right->stride == 1 && j + LANES <= columns; j += LANES)
+      AT(row + j) += AT(matrix + j);
+    for (; j < columns; j++)
+      row[j * right->stride] += matrix[j];
+  }
+}
+
 static void store_matrix(const bsq_plan *plan, const bsq_block *block, const cell_transform *T,
                          const double *matrix, double *A) {
   const bsq_field *test = &block->test, *trial = &block->trial;
@@ -57,27 +70,16 @@ static void store_matrix(const bsq_plan *plan, const bsq_block *block, const cel
     rows = T[test->transform].element->dof_count;
   }
   /* Transposing lets the second product work on whole rows too. */
-  size_t n = padded(rows), step = padded(columns);
-  double *transposed = scratch(TRANSPOSED, columns * n);
-  for (int j = 0; j < columns; j++)
-    for (int i = 0; i < rows; i++)
-      transposed[j * n + i] = matrix[i * step + j];
-  matrix = transposed;
+  size_t n = padded(rows);
+  matrix = transpose(TRANSPOSED, matrix, rows, columns);
   if (trial->transform >= 0) {
     matrix = restrict_rows(T + trial->transform, matrix, n);
     columns = T[trial->transform].element->dof_count;
   }
-  size_t width = plan->columns, down = test->stride, right = trial->stride;
-  for (int i = 0; i < rows; i++) {
-    double *row = A + (test->offset + i * down) * width + trial->offset;
-    for (int j = 0; j < columns; j++)
-      row[j * right] += matrix[j * n + i];
-  }
-  for (int j = 0; j < columns && plan->symmetric; j++) {
-    double *row = A + (trial->offset + j * right) * width + test->offset;
-    for (int i = 0; i < rows; i++)
-      row[i * down] += matrix[j * n + i];
-  }
+  if (plan->symmetric)
+    add_block(matrix, columns, rows, trial, test, plan->columns, A);
+  add_block(transpose(STAGE, matrix, columns, rows), rows, columns, test, trial,
+            plan->columns, A);
 }
 
 static void add_patch(const bsq_plan *plan, const bsq_rule *rule, const int *entities, int patch,
@@ -172,18 +174,18 @@ void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const do
   }
 }
 
-void bsq_apply_transform(const bsq_element *element, int transpose, int count, int width,
+void bsq_apply_transform(const bsq_element *element, int transposed, int count, int width,
                          const double *vertices, const double *in, double *out) {
   double *memory = scratch(TRANSFORMS, transform_size(element));
   for (int cell = 0; cell < count; cell++, vertices += 3 * element->vertex_count) {
     cell_transform T = build_transform(element, vertices, memory);
     for (int i = 0; i < width; i++) {
-      if (transpose)
+      if (transposed)
         restrict_vector(&T, in, out, 1);
       else
         expand(&T, in, 1, out);
-      in += transpose ? element->coefficient_count : element->dof_count;
-      out += transpose ? element->dof_count : element->coefficient_count;
+      in += transposed ? element->coefficient_count : element->dof_count;
+      out += transposed ? element->dof_count : element->coefficient_count;
     }
   }
 }

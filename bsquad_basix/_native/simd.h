@@ -13,6 +13,7 @@
 #endif
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
 
 #define INLINE static inline __attribute__((always_inline))

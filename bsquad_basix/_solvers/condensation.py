@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.linalg.lapack import dtrtri
 
 from .._collective import on_any_rank
 from .._forms import Form
@@ -110,7 +111,7 @@ class CondensedSolver:
 
     def _eliminate(self, matrices: np.ndarray, cells: slice) -> np.ndarray:
         outer, inner = slice(self._outer), slice(self._outer, None)
-        self._inverse[cells] = np.linalg.inv(np.linalg.cholesky(matrices[:, inner, inner]))
+        self._inverse[cells] = _inverse_factors(matrices[:, inner, inner])
         coupling = self._coupling[cells] = self._inverse[cells] @ matrices[:, inner, outer]
         return matrices[:, outer, outer] - coupling.swapaxes(1, 2) @ coupling
 
@@ -143,6 +144,14 @@ class CondensedSolver:
         reduced -= np.einsum("cij,cj->ci", self._coupling, self._vector.array[self._dofs])
         inner = np.einsum("cji,cj->ci", self._inverse, reduced)
         return np.concatenate([self._vector.array[: self._owned], inner.ravel()])
+
+
+def _inverse_factors(matrices: np.ndarray) -> np.ndarray:
+    """The inverses of the Cholesky factors. NumPy loops faster, but ignores their shape."""
+    factors = np.linalg.cholesky(matrices)
+    if factors.shape[1] < 16:
+        return np.linalg.inv(factors)
+    return np.array([dtrtri(factor.T)[0].T for factor in factors])
 
 
 def _constrain(schur: np.ndarray, held: np.ndarray, projectors: np.ndarray, cells: slice) -> None:

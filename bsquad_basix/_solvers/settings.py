@@ -30,7 +30,7 @@ def direct_solver(is_symmetric: bool, overrides: Mapping[str, Any]) -> dict[str,
         "ksp_type": "preonly",
         "pc_type": "cholesky" if is_symmetric else "lu",
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 0,  # AMD: as little fill here as nested dissection, and found sooner
+        "mat_mumps_icntl_7": 6,  # QAMD: as little fill as nested dissection here, found sooner
     }
 
 

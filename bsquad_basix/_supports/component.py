@@ -54,13 +54,16 @@ class ComponentConstraints:
         )
         self._on_edges = values + slopes
         self._fixed = np.zeros((len(self.vertices), 6, 6))  # orthogonal, on scaled DOFs
-        _, sizes = zip(*(self._fix(turn) for turn in (pins, values, slopes)), strict=True)
-        is_slight = ((np.array(sizes) > 0) & (np.array(sizes) < _WEAKLY_SEEN)).any(axis=(0, 2))
-
-        self._fixed[:] = 0
-        self._turns = [(pins, self._fix(pins)[0])]
-        self._at_slight_corners = self._fix(self._on_edges, is_slight)[0]
-        self._turns += [(turn, self._fix(turn)[0]) for turn in (values, slopes)]
+        at_pins, _ = self._fix(pins)
+        after_pins = self._fixed.copy()
+        (at_values, at_slopes), sizes = map(
+            np.array, zip(*map(self._fix, (values, slopes)), strict=True)
+        )
+        is_slight = ((sizes > 0) & (sizes < _WEAKLY_SEEN)).any(axis=(0, 2))
+        at_values[is_slight], at_slopes[is_slight] = 0, 0
+        self._fixed[is_slight] = after_pins[is_slight]
+        self._at_slight_corners, _ = self._fix(self._on_edges, is_slight)
+        self._turns = [(pins, at_pins), (values, at_values), (slopes, at_slopes)]
 
     def sites(self, trace: Trace) -> np.ndarray:
         return np.searchsorted(self.vertices, trace.vertices)
@@ -92,9 +95,11 @@ class ComponentConstraints:
         strongly each is seen.
         """
         rows = self._rows(turn)
-        _, sizes, directions = np.linalg.svd(rows - rows @ self._fixed, full_matrices=False)
+        rows, own = rows - rows @ self._fixed, rows.any(axis=(1, 2)) & where
+        sizes, directions = np.zeros(self._fixed.shape[:2]), np.zeros_like(self._fixed)
+        _, sizes[own], directions[own] = np.linalg.svd(rows[own], full_matrices=False)
         # Conditions that differ by less than the geometry's uncertainty are one condition.
-        sizes *= (sizes > self.slack[:, None]) & np.reshape(where, (-1, 1))
+        sizes *= sizes > self.slack[:, None]
         directions *= sizes[..., None] > 0
         self._fixed += directions.swapaxes(1, 2) @ directions
         return directions, sizes
