@@ -1,0 +1,54 @@
+"""The hybridised Hellan-Herrmann-Johnson method in NGSolve, condensed, on quadrilaterals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ngsolve as ng
+import problem
+from ngsolve.meshes import MakeStructured2DMesh
+
+ng.SetNumThreads(1)
+ng.ngsglobals.msg_level = 0
+
+
+def hellan_herrmann_johnson(n: int, degree: int) -> problem.Solve:
+    """Its error is that of the moments, which are more accurate than the deflection's Hessian."""
+    grid = MakeStructured2DMesh(quads=True, nx=n, ny=n)
+
+    def solve() -> Callable[[], float]:
+        moments = ng.HDivDiv(grid, order=degree - 1, discontinuous=True)
+        deflections = ng.H1(grid, order=degree, dirichlet=".*")
+        slopes = ng.NormalFacetFESpace(grid, order=degree - 1, dirichlet=".*")
+        space, normal = moments * deflections * slopes, ng.specialcf.normal(2)
+        trial, test = space.TnT()
+
+        def inside(first: Any, second: Any) -> Any:
+            return ng.div(first[0]) * ng.grad(second[1])
+
+        def on_edges(first: Any, second: Any) -> Any:
+            gradient = ng.grad(second[1])
+            return (first[0] * normal) * (gradient + ((second[2] - gradient) * normal) * normal)
+
+        a = ng.BilinearForm(space, symmetric=True, condense=True)
+        cells = ng.InnerProduct(trial[0], test[0]) + inside(trial, test) + inside(test, trial)
+        a += (-cells).Compile() * ng.dx
+        edges = on_edges(trial, test) + on_edges(test, trial)
+        a += edges.Compile() * ng.dx(element_boundary=True)
+        load = problem.load(ng.x, ng.y, ng) * test[1]
+        b = ng.LinearForm(load.Compile() * ng.dx(bonus_intorder=2)).Assemble().vec
+        a.Assemble()
+        result = ng.GridFunction(space)
+        b.data += a.harmonic_extension_trans * b
+        result.vec.data = a.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * b
+        result.vec.data += a.harmonic_extension * result.vec
+        result.vec.data += a.inner_solve * b
+
+        def error() -> float:
+            top, bottom = problem.hessian(ng.x, ng.y, ng)
+            gap = result.components[0] - ng.CF((*top, *bottom), dims=(2, 2))
+            squared = ng.Integrate(ng.InnerProduct(gap, gap), grid, order=2 * degree + 8)
+            return squared**0.5 / problem.H2_NORM
+
+        return error
+
+    return solve

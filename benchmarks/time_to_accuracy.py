@@ -1,0 +1,95 @@
+"""Seconds for space, assembly and solve down to a relative H² error of 1e-6, beside the peers."""
+
+import gc
+import importlib
+import math
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+TARGET, ROUNDS = 1e-6, 7
+OURS, HHJ, PENALTY = "bsquad_basix", "NGSolve HHJ", "DOLFINx interior penalty"
+#: Each method's module, function and degrees. It runs in a process of its own.
+METHODS = {
+    OURS: ("dolfinx_solvers", "brenner_sung", [5, 6, 7, 8]),
+    HHJ: ("ngsolve_solver", "hellan_herrmann_johnson", [5, 6, 7, 8]),
+    PENALTY: ("dolfinx_solvers", "interior_penalty", [5, 6, 7, 8]),
+    "scikit-fem Argyris": ("skfem_solver", "argyris", [5]),
+}
+
+
+def measure(method: str, degree: int, n: int, with_error: bool = True) -> tuple[float, float]:
+    """Seconds on a new mesh, whose making is not timed, and the error."""
+    module, function, _ = METHODS[method]
+    solve = getattr(importlib.import_module(module), function)(n, degree)
+    gc.collect()
+    start = time.perf_counter()
+    error = solve()
+    return time.perf_counter() - start, error() if with_error else math.nan
+
+
+def search(worker: ProcessPoolExecutor, method: str, degree: int) -> dict[int, tuple[float, float]]:
+    """Runs by mesh size, up to the coarsest mesh that meets the target or until errors stall."""
+    worker.submit(measure, method, degree, 4).result()  # compiles
+    runs: dict[int, tuple[float, float]] = {}
+    n = 4
+    while True:
+        best = min((error for _, error in runs.values()), default=math.inf)
+        runs[n] = worker.submit(measure, method, degree, n).result()
+        error = runs[n][1]
+        if error <= TARGET or (error > best and best < 1e-4):
+            break
+        # Assuming a rate above the true one never oversteps the coarsest mesh.
+        n = max(n + 1, int(n * min(1.5, (error / TARGET) ** (1 / (degree + 2)))))
+    return runs
+
+
+def main(output: Path) -> None:
+    workers = {name: ProcessPoolExecutor(1, get_context("spawn")) for name in METHODS}
+    curves = {
+        (method, degree): search(workers[method], method, degree)
+        for method, (*_, degrees) in METHODS.items()
+        for degree in degrees
+    }
+    reached = {case: max(runs) for case, runs in curves.items() if runs[max(runs)][1] <= TARGET}
+    seconds = dict.fromkeys(reached, math.inf)
+    for _ in range(ROUNDS):  # interleaved, so that a busy spell slows all alike
+        for case, n in reached.items():
+            taken, _ = workers[case[0]].submit(measure, *case, n, False).result()
+            seconds[case] = min(seconds[case], taken)
+    for worker in workers.values():
+        worker.shutdown()
+
+    print("| Method | Degree | Cells | H² error | Seconds |\n|---|---|---|---|---|")
+    for (method, degree), runs in curves.items():
+        n = min(runs, key=lambda n: runs[n][1])
+        taken = f"{seconds[method, degree]:.3f}" if (method, degree) in seconds else "never"
+        print(f"| {method} | {degree} | {n}² | {runs[n][1]:.1e} | {taken} |")
+    for peer in (HHJ, PENALTY):
+        ours, theirs = (
+            min(t for (m, _), t in seconds.items() if m == name) for name in (OURS, peer)
+        )
+        same = seconds[OURS, 5] / seconds.get((peer, 5), math.inf)
+        print(f"Our time over {peer}'s: {same:.3f} at degree 5, {ours / theirs:.3f} at the best")
+    for case, n in reached.items():
+        curves[case][n] = seconds[case], curves[case][n][1]
+    plot(curves, output / "time_to_accuracy.png")
+
+
+def plot(curves: dict[tuple[str, int], dict[int, tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for (method, degree), runs in curves.items():
+        if degree in (5, 8):
+            colour, style = f"C{list(METHODS).index(method)}", "o-" if degree == 5 else "s--"
+            label = f"{method}, degree {degree}"
+            axes.loglog(*zip(*runs.values(), strict=True), style, color=colour, ms=3, label=label)
+    axes.axhline(TARGET, color="grey", linewidth=0.7)
+    axes.set(xlabel="seconds for space, assembly and solve", ylabel="relative H² error")
+    axes.legend(fontsize=8)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=100)
+    print(f"Saved {path}")
