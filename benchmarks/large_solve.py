@@ -8,6 +8,7 @@ from mpi4py import MPI  # noqa: F401  (loads MPI ahead of PETSc)
 
 import problem
 import ufl
+from dolfinx import fem
 from dolfinx_solvers import clamped_plate, norm, square
 from petsc4py import PETSc
 
@@ -18,13 +19,29 @@ def factorisation_seconds() -> float:
     return sum(PETSc.Log.Event(name).getPerfInfo()["time"] for name in FACTORISATION)
 
 
+def l2_error(u: fem.Function) -> float:
+    exact = problem.solution(*ufl.SpatialCoordinate(u.function_space.mesh), ufl)
+    return norm(u - exact, 5) / problem.L2_NORM
+
+
 def timed(n: int) -> tuple[float, float, int, float]:
     grid = square(n, distortion=0.15)
     start, factorising = time.perf_counter(), factorisation_seconds()
     u = clamped_plate(grid, 5).solve()
     total, factorising = time.perf_counter() - start, factorisation_seconds() - factorising
-    error = norm(u - problem.solution(*ufl.SpatialCoordinate(grid), ufl), 5) / problem.L2_NORM
-    return total - factorising, factorising, u.function_space.dofmap.index_map.size_global, error
+    dofs = u.function_space.dofmap.index_map.size_global
+    return total - factorising, factorising, dofs, l2_error(u)
+
+
+def without_refinement(n: int) -> None:
+    plate = clamped_plate(square(n, distortion=0.15), 5)
+    (matrix, right), solver = plate.assemble(), PETSc.KSP().create()
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.pc.setType("cholesky")
+    solver.pc.setFactorSolverType("mumps")
+    solver.solve(right, plate.u.x.petsc_vec)
+    print(f"L² error on {n}² cells from the matrix alone: {l2_error(plate.u):.1e}")
 
 
 def main(n: int) -> None:

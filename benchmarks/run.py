@@ -1,4 +1,4 @@
-"""All benchmarks, on one core unless they say otherwise. Prints the tables of docs/performance.md."""
+"""Run all benchmarks, and print the tables of docs/performance.md."""
 
 import argparse
 import os
@@ -35,6 +35,7 @@ def scaling() -> None:
     print("|---|---|---|---|---|---|---|")
     for n in (64, 128, 256):
         python("large_solve.py", str(n))
+    python("-c", "import large_solve; large_solve.without_refinement(128)")
 
 
 def first_solve() -> None:

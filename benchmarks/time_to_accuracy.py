@@ -86,7 +86,8 @@ def plot(curves: dict[tuple[str, int], dict[int, tuple[float, float]]], path: Pa
         if degree in (5, 8):
             colour, style = f"C{list(METHODS).index(method)}", "o-" if degree == 5 else "s--"
             label = f"{method}, degree {degree}"
-            axes.loglog(*zip(*runs.values(), strict=True), style, color=colour, ms=3, label=label)
+            shown = [run for n, run in runs.items() if n == max(runs) or n < 0.85 * max(runs)]
+            axes.loglog(*zip(*shown, strict=True), style, color=colour, ms=3, label=label)
     axes.axhline(TARGET, color="grey", linewidth=0.7)
     axes.set(xlabel="seconds for space, assembly and solve", ylabel="relative H² error")
     axes.legend(fontsize=8)

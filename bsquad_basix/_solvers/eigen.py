@@ -60,7 +60,7 @@ class EigenProblem:
         A free plate's rigid modes come first, with the eigenvalue 0.
         """
         unknowns = self._unknowns
-        unknowns.require_unmoved()
+        unknowns.begin()
         held = len(unknowns.held) - unknowns.projector.diagonal().sum()
         free = round(unknowns.total(unknowns.size - held))
         if not isinstance(count, Integral) or not 1 <= count <= min(free, MAX_COUNT):

@@ -141,7 +141,7 @@ class LinearProblem:
 
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
         unknowns = self._unknowns
-        unknowns.require_unmoved()
+        unknowns.begin()
         load, prescribed = unknowns.assemble(self._load, self._point_loads), unknowns.prescribed()
         require_finite(unknowns, load, "The load")
         require_finite(unknowns, prescribed, "A DirichletBC")

@@ -98,7 +98,7 @@ class NonlinearProblem:
             SolverError: If Newton's method fails. `u` then holds the first guess again.
         """
         system, unknowns = self._system, self._system.unknowns
-        unknowns.require_unmoved()
+        unknowns.begin()
         result = unknowns.read(system.functions)
         try:
             result = self._iterate(result)

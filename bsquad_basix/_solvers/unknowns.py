@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from petsc4py import PETSc
 from scipy import sparse
 
 from .. import _dolfinx
@@ -25,7 +26,7 @@ class Unknowns:
         if any(isinstance(V, Space) and V.parent is not None for V in spaces):
             raise ValueError("Cannot solve on a component V.sub(i): use V or V.sub(i).collapse().")
         self.spaces, self.comm = spaces, spaces[0].mesh.comm
-        self.require_unmoved()
+        self.begin()
         sizes = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
         offsets = np.cumsum([0, *sizes])
         self.slices = [slice(*offsets[i : i + 2]) for i in range(len(spaces))]
@@ -67,7 +68,9 @@ class Unknowns:
             )
         return matches.index(True)
 
-    def require_unmoved(self) -> None:
+    def begin(self) -> None:
+        """What comes before any assembly: check the mesh, and free what earlier solves left."""
+        PETSc.garbage_cleanup(self.comm)  # in parallel, petsc4py only queues dead objects
         for layout in {V.layout: None for V in self.spaces if isinstance(V, Space)}:
             layout.require_unmoved()
 
