@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from grids import (
     bending,
     disk,
@@ -27,9 +28,12 @@ def compression(V):
     return ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
 
 
+def kirchhoff(V):
+    return bsq.Plate(12 * (1 - 0.3**2), 0.3, 1).bending(ufl.TrialFunction(V), ufl.TestFunction(V))
+
+
 def free_plate(V):
-    a = bsq.Plate(12 * (1 - 0.3**2), 0.3, 1).bending(ufl.TrialFunction(V), ufl.TestFunction(V))
-    return bsq.EigenProblem(a, mass(V))
+    return bsq.EigenProblem(kirchhoff(V), mass(V))
 
 
 def test_clamped_square():
@@ -129,3 +133,32 @@ def test_refuses_what_has_no_real_lowest_eigenvalues():
         bsq.EigenProblem(bending(V), -compression(V), bcs).solve(1)
     with pytest.raises(bsq.SolverError, match="neither stiffness nor mass"):
         bsq.EigenProblem(bending(V), compression(V)).solve(1)
+
+
+FREE = np.array([0, 0, 0, 13.468197, 19.596137]) ** 2
+
+
+@pytest.mark.parametrize("foundation", [1e-9, 1e-6, -1e3])
+def test_a_weak_or_negative_foundation_only_shifts_the_eigenvalues(foundation):
+    V = bsq.functionspace(square(6))
+    a = kirchhoff(V) + fem.Constant(V.mesh, foundation) * mass(V)
+    values, _ = bsq.EigenProblem(a, mass(V)).solve(5)
+    assert values[:3] == pytest.approx([foundation] * 3, rel=1e-6, abs=0)
+    assert values[3:] - foundation == pytest.approx(FREE[3:], rel=1e-5)
+
+
+def test_two_loose_plates_have_six_rigid_modes():
+    points, cells = grid(4)
+    mesh = make_mesh(np.vstack([points, points + 2]), np.vstack([cells, cells + len(points)]))
+    values, _ = free_plate(bsq.functionspace(mesh)).solve(8)
+    assert values == pytest.approx(FREE.repeat(2)[:8], rel=1e-5, abs=0)
+
+
+def test_tiny_cells_at_a_free_corner_give_right_values_or_an_error():
+    def solve(levels):
+        mesh = bsq.grade(square(4), turn([[1, 1]]), levels)
+        return free_plate(bsq.functionspace(mesh)).solve(5)[0]
+
+    assert solve(15) == pytest.approx(solve(5), rel=1e-9)
+    with pytest.raises(bsq.SolverError, match="fewer levels of grading"):
+        solve(25)

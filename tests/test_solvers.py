@@ -290,3 +290,34 @@ def test_newton_failures_say_why_and_keep_the_guess():
     with pytest.raises(ValueError, match="NaN"):
         bsq.NonlinearProblem(ufl.ln(w - 1) * v * dx, w).solve()
     assert norm(w - 0.5) < 1e-14
+
+
+@pytest.mark.parametrize("other", [0.0, 1e10])
+def test_newton_is_not_misled_by_a_much_larger_or_a_vanishing_unknown(other):
+    V = bsq.functionspace(square(4))
+    Q = fem.functionspace(V.mesh, ("P", 1))
+    w, p, v, q = bsq.Function(V), bsq.Function(Q), ufl.TestFunction(V), ufl.TestFunction(Q)
+    F, bcs = (inner(hessian(w), hessian(v)) + (1e9 * w**3 - 5) * v) * dx, [bsq.clamped(V)]
+    alone = bsq.NonlinearProblem(F, w, bcs).solve().copy()
+    w.x.array[:] = 0
+    G = (p - fem.Constant(V.mesh, other) - (w - alone)) * q * dx
+    bsq.NonlinearProblem([F, G], [w, p], bcs).solve()
+    assert norm(w - alone) < 1e-11 * norm(alone)
+
+
+def test_reactions_when_the_solution_feeds_back_into_the_form():
+    V = bsq.functionspace(square(4))
+    w, u, v = bsq.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = (1 + 100 * w) * inner(hessian(u), hessian(v)) * dx
+    problem = bsq.LinearProblem(a, v * dx, [bsq.clamped(V)], u=w)
+    for _ in range(2):
+        problem.solve()
+        assert problem.reaction().force == pytest.approx(-1, rel=1e-11)
+
+
+def test_a_hinge_with_rounded_coordinates_is_too_few_supports():
+    points, cells = grid(8)
+    V = bsq.functionspace(make_mesh(turn(points).round(6), cells))
+    hinge = bsq.simply_supported(V, facets_on(V.mesh, (0, 0), (1, 0), tolerance=1e-5))
+    with pytest.raises(bsq.SolverError, match="too few supports"):
+        bsq.LinearProblem(bending(V), unit_load(V), [hinge]).solve()

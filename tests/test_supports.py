@@ -270,6 +270,30 @@ def test_subdivided_chords_warn_and_converge_to_first_order_as_a_curve():
     assert_rates(*np.subtract(found, (5 + NU) / (64 * (1 + NU))), 1)
 
 
+@pytest.mark.parametrize("levels", [1, 12])
+def test_grading_on_a_curve_warns_unless_the_vertices_follow_it(levels):
+    mesh, vertex = make_mesh(*disk(64)), [[1, 0]]
+    V = bsq.functionspace(bsq.grade(mesh, vertex, levels))
+    with pytest.warns(UserWarning, match="vertices on its chord"):
+        deflection(V, [bsq.simply_supported(V)], [0, 0])
+    V = bsq.functionspace(bsq.grade(mesh, vertex, levels, curve=lambda x: x / np.hypot(*x)))
+    w = deflection(V, [bsq.simply_supported(V)], [0, 0])
+    assert w == pytest.approx((5 + NU) / (64 * (1 + NU)), rel=1e-3)
+
+
+@pytest.mark.parametrize("offset", [0, 100])
+def test_turns_as_small_as_rounding_still_make_a_curve(offset):
+    """A narrow supported ring, whose middle bends like a beam's to within (width / radius)²."""
+    count, width = 1500, 0.01
+    angle, radius = np.meshgrid(2 * np.pi * np.arange(count) / count, [1 - width, 1])
+    points = np.column_stack([(radius * f(angle)).ravel() for f in (np.cos, np.sin)])
+    here, ahead = np.arange(count), np.roll(np.arange(count), -1)
+    cells = np.column_stack([here, here + count, ahead + count, ahead])
+    V = bsq.functionspace(make_mesh(points + offset, cells), 6)
+    w = deflection(V, [bsq.simply_supported(V)], np.add([1 - width / 2, 0], offset))
+    assert w == pytest.approx(5 * width**4 / 384, rel=1e-4, abs=0)
+
+
 def test_an_isolated_small_kink_is_a_corner():
     points, cells = patches([CORNERS, [(1, 0), (2, 0.1), (2, 1), (1, 1)]], 4)
     V = bsq.functionspace(make_mesh(turn(points), cells))
@@ -353,6 +377,13 @@ def test_data_are_read_anew_at_each_solve():
     force.value = 3.0
     problem.solve()
     assert problem.reaction().force == pytest.approx(-3)
+
+
+def test_each_column_may_settle_by_its_own_amount():
+    V, points = bsq.functionspace(square(4)), turn([[1, 0], [0, 0], [0.5, 1], [0.5, 0.5]])
+    assert bsq.evaluate(
+        bsq.LinearProblem(bending(V), None, [bsq.pinned(V, points, [0, 1, 2, -1])]).solve(), points
+    ) == pytest.approx([0, 1, 2, -1])
 
 
 def test_columns_and_twisting():

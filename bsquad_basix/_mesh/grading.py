@@ -1,5 +1,7 @@
 """Conforming refinement towards chosen vertices."""
 
+from collections.abc import Mapping
+
 from mpi4py import MPI
 
 import numpy as np
@@ -11,7 +13,8 @@ from .cells import Cells, place, shorter_edge
 from .distribution import mesh_of, owned_cells, rebuild
 from .proximity import pairs_within
 from .refinement import AnyMesh
-from .splitting import Split, check_levels, edge_middles, split
+from .snapping import Curve, assign_curves, curved_middles
+from .splitting import Split, check_levels, split
 
 MAX_LEVELS = 40
 # In units of the last place of the coordinates: shorter edges no longer keep their cell's shape.
@@ -25,7 +28,13 @@ _TRIANGLE_CUT_TO_1 = [[0, 3, 5], [3, 1, 5], [5, 1, 2]]
 _TRIANGLE_CUT_TO_2 = [[0, 3, 5], [3, 1, 2], [3, 2, 5]]
 
 
-def grade(mesh: AnyMesh, points: ArrayLike, levels: int) -> AnyMesh:
+def grade(
+    mesh: AnyMesh,
+    points: ArrayLike,
+    levels: int,
+    *,
+    curve: Curve | Mapping[str | int, Curve] | None = None,
+) -> AnyMesh:
     """Refine towards vertices, such as re-entrant corners, without hanging nodes. Collective.
 
     Each level halves the edges at the vertices, and splits each cell there into three.
@@ -34,6 +43,7 @@ def grade(mesh: AnyMesh, points: ArrayLike, levels: int) -> AnyMesh:
         mesh: A mesh of quadrilaterals or triangles, or a `MeshData` whose tags are to be kept.
         points: The vertices' coordinates, of shape `(n, 2)`, the same on all ranks.
         levels: How often to halve, at most 40.
+        curve: Where new vertices on curved edges go, as for `refine`.
 
     Returns:
         A new mesh or `MeshData`, as given, that is the same on any number of ranks.
@@ -47,12 +57,19 @@ def grade(mesh: AnyMesh, points: ArrayLike, levels: int) -> AnyMesh:
         raise ValueError(f"grade takes at most {MAX_LEVELS} levels, not {levels}.")
     cells = owned_cells(mesh)
     chosen = _vertices_at(comm, cells, _as_points(comm, points))
+    curves, curve_of_edge = assign_curves(mesh, cells, curve)
+    # The curves follow their edges as a last layer of tags.
+    layers = [cells.tags[1], curve_of_edge] if 1 in cells.tags else [curve_of_edge]
+    cells.tags[1] = np.concatenate(layers, axis=2)
     for level in range(levels):
         # One level parts the chosen vertices, so that all later ones take a single round.
         for batch in _batches(comm, cells, chosen) if level == 0 else [chosen]:
-            cells = _halve_at(comm, cells, batch)
+            cells = _halve_at(comm, cells, batch, curves)
         with collectively(comm):
             _check_resolution(cells, chosen, level)
+    given = cells.tags.pop(1)[:, :, :-1]
+    if len(layers) > 1:
+        cells.tags[1] = given
     return rebuild(mesh, cells)
 
 
@@ -113,7 +130,7 @@ def _batches(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> list[np.ndarra
     return batches
 
 
-def _halve_at(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> Cells:
+def _halve_at(comm: MPI.Comm, cells: Cells, chosen: np.ndarray, curves: list[Curve]) -> Cells:
     is_chosen = np.isin(cells.vertices, chosen)
     touched = is_chosen.any(axis=1)
     near = cells[touched].starting_at(is_chosen[touched].argmax(axis=1))
@@ -125,10 +142,11 @@ def _halve_at(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> Cells:
         first, second = np.linalg.norm(near.corners[:, 1:] - near.corners[:, :1], axis=2).T
         to_1 = first <= second * 1.01
         parts += [(near[to_1], _TRIANGLE_CUT_TO_1), (near[~to_1], _TRIANGLE_CUT_TO_2)]
-    splits = [
-        Split(part, pattern, edge_middles(part), part.corners[:, [0, 2]].mean(axis=1))
-        for part, pattern in parts
-    ]
+    splits = []
+    with collectively(comm):
+        for number, (part, pattern) in enumerate(parts):
+            middles = curved_middles(part, curves if number else [], part.tags[1], check_ends=True)
+            splits.append(Split(part, pattern, middles, part.corners[:, [0, 2]].mean(axis=1)))
     return split(comm, splits)
 
 

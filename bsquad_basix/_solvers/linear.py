@@ -17,7 +17,7 @@ from .factors import KrylovSolver
 from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
 from .reactions import Reaction, reaction
 from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion
-from .settings import SUPPORT_HINT, Settings, SolverError, direct_solver
+from .settings import CONDITION_HINT, SUPPORT_HINT, Settings, SolverError, direct_solver
 from .unknowns import Unknowns, checked_loads
 
 #: Refinement stops when the error left is below the first, and fails if it stalls above the second.
@@ -83,6 +83,7 @@ class LinearProblem:
             self._solver = CondensedSolver(self._operator)
         self._factorised_with: list[np.ndarray] | None = None
         self._solved: tuple[np.ndarray, np.ndarray] | None = None
+        self._forces: np.ndarray | None = None
 
     @property
     def solver(self) -> Any:
@@ -107,8 +108,10 @@ class LinearProblem:
         scale = np.sqrt(self._diagonal)
         _refine(solution, correction, lambda vector: unknowns.norm(scale * vector))
         self._general.settings.warn_of_unused()
+        self._solved, self._forces = (solution, load), None
+        if any(f in self._operator.coefficients for f in self._functions):
+            self._forces = self._operator.apply(solution) - load  # u is about to change the form
         unknowns.write(solution, self._functions)
-        self._solved = solution, load
         return self.u
 
     def assemble(self) -> tuple[Any, Any]:
@@ -132,12 +135,12 @@ class LinearProblem:
         """
         if self._solved is None:
             raise RuntimeError("Call solve before asking for reactions.")
-        if self._matrix_changed():
-            raise RuntimeError(
-                "The bilinear form's data changed since the last solve: solve again."
-            )
-        solution, load = self._solved
-        return reaction(self._unknowns, self._operator.apply(solution) - load, support)
+        if self._forces is None:
+            if self._matrix_changed():
+                raise RuntimeError("The data in a changed since the last solve: solve again.")
+            solution, load = self._solved
+            self._forces = self._operator.apply(solution) - load
+        return reaction(self._unknowns, self._forces, support)
 
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
         unknowns = self._unknowns
@@ -188,6 +191,5 @@ def _refine(
     if not (np.isfinite(size) and size <= _ACCEPTABLE * whole):
         raise SolverError(
             f"The solution does not settle: a correction still changes it by {size / whole:.1e}. "
-            "The matrix is singular, too ill-conditioned for double precision, or poorly solved "
-            f"with the given petsc_options. {SUPPORT_HINT}"
+            f"The matrix is singular or poorly solved. {SUPPORT_HINT} {CONDITION_HINT}"
         )

@@ -1,5 +1,6 @@
 """Nonlinear problems, by Newton's method on PETSc's SNES."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,16 +18,15 @@ from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
 from .reactions import Reaction, reaction
 from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion
 from .settings import Settings, SolverError, direct_solver, linear_failure, reason_name
+from .settling import Settling
 from .unknowns import Unknowns, checked_loads
 
 #: A fourth-order residual's norm says little about the error, and its round-off defeats a line
-#: search. So steps are whole, and their size decides when to stop.
+#: search. So steps are whole, and `Settling` decides when to stop. These tolerances are backstops.
 _NEWTON = {
     "snes_linesearch_type": "basic",
     "snes_rtol": 1e-24,
     "snes_atol": 1e-300,
-    "snes_stol": 1e-8,
-    "snes_divergence_tolerance": -3,  # PETSC_UNLIMITED
 }
 
 
@@ -85,6 +85,7 @@ class NonlinearProblem:
             Operator(table, unknowns, options),
         )
         overrides = petsc_options or {}
+        self._system.step_tolerance = float(overrides.get("snes_stol", 0))
         defaults = _NEWTON | direct_solver(self._system.jacobian.is_symmetric, overrides)
         defaults["mat_mumps_icntl_14"] = 100  # room for pivoting, since SNES cannot try again
         self._settings = Settings(defaults, overrides, petsc_options_prefix)
@@ -120,8 +121,11 @@ class NonlinearProblem:
             jacobian = system.jacobian.matrix()
             system.diagonal, matrix = diagonal_of(jacobian), system.constrained.update(jacobian)
             self._vector, residual = matrix.createVecs()
-            snes.setFunction(system.snes_function, residual)
-            snes.setJacobian(system.snes_jacobian, matrix)
+            # In parallel a dead SNES lingers, and must not keep the forms and matrices alive.
+            weak = weakref.proxy(system)
+            snes.setFunction(lambda _, x, result: weak.evaluate(x, result), residual)
+            snes.setJacobian(lambda _, x, *__: weak.linearise(x), matrix)
+            snes.setConvergenceTest(lambda *state: weak.verdict(*state))
             self._settings.apply(snes)
         self._vector.array[:] = guess
         try:
@@ -151,7 +155,7 @@ def _derivative(residual: ufl.Form | None, function: fem.Function) -> ufl.Form |
 
 
 class _System:
-    """The callbacks. They hold no reference to the SNES, so no cycle delays its collective end."""
+    """What the SNES calls back."""
 
     def __init__(
         self,
@@ -165,11 +169,13 @@ class _System:
         self.constrained = ConstrainedMatrix(self.unknowns)
         self.prescribed = np.zeros(self.unknowns.size)
         self.diagonal = np.ones(self.unknowns.size)
+        self._settling = Settling(self.unknowns)
+        self.step_tolerance = 0.0  # PETSc's test of the unscaled step, if the user asks for it
 
     def residual(self) -> np.ndarray:
         return self.unknowns.assemble(self._forms, self._loads, sign=-1)
 
-    def snes_function(self, _: Any, x: Any, result: Any) -> None:
+    def evaluate(self, x: Any, result: Any) -> None:
         unknowns, state = self.unknowns, x.array_r.copy()
         unknowns.write(state, self.functions)
         residual = self.residual()
@@ -180,8 +186,24 @@ class _System:
             residual += self.jacobian.apply(gap)
         result.array[:] = unknowns.free(residual, transpose=True) - self.constrained.holding @ gap
 
-    def snes_jacobian(self, _: Any, x: Any, *__: Any) -> None:
+    def linearise(self, x: Any) -> None:
         self.unknowns.write(x.array_r, self.functions)
         matrix = self.jacobian.matrix(check=False)
         self.diagonal = diagonal_of(matrix)
         self.constrained.update(matrix, keep_scale=True)
+
+    def verdict(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        (size, step, residual), reasons = norms, PETSc.SNES.ConvergedReason
+        relative, absolute, *_ = snes.getTolerances()
+        if iteration == 0:
+            self._first_residual, self._settling = residual, Settling(self.unknowns)
+        if residual < absolute:
+            return reasons.CONVERGED_FNORM_ABS
+        if iteration == 0:
+            return reasons.CONVERGED_ITERATING
+        if residual <= relative * self._first_residual:
+            return reasons.CONVERGED_FNORM_RELATIVE
+        vectors = snes.getSolutionUpdate().array_r, snes.getSolution().array_r
+        if self._settling.is_done(*vectors, self.diagonal) or step < self.step_tolerance * size:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        return reasons.CONVERGED_ITERATING

@@ -22,6 +22,9 @@ class Operator:
         self.unknowns, self._table, self._options = unknowns, table, options
         self.forms = form(table, **options)
         self._matrix: Any = None
+        present = [f for row in table for f in row if f is not None]
+        self.coefficients = {function: None for f in present for function in f.coefficients()}
+        self._constants = [constant for f in present for constant in f.constants()]
 
     @property
     def is_symmetric(self) -> bool:
@@ -32,9 +35,7 @@ class Operator:
 
     def inputs(self) -> list[np.ndarray]:
         """The arrays that the matrix depends on."""
-        forms = [f for row in self._table for f in row if f is not None]
-        arrays = [function.x.array for f in forms for function in f.coefficients()]
-        return arrays + [constant.value for f in forms for constant in f.constants()]
+        return [f.x.array for f in self.coefficients] + [c.value for c in self._constants]
 
     def matrix(self, check: bool = True) -> Any:
         """The matrix without supports, assembled anew into the same storage."""

@@ -16,6 +16,10 @@ _MUMPS_ERRORS = {
 }
 MUMPS_NEEDS_WORKSPACE = (-8, -9)
 SUPPORT_HINT = "Check that the supports hold every part of the mesh, and that no stiffness is zero."
+CONDITION_HINT = (
+    "Cells that are very slender, or tiny and far from any support, also take the problem beyond "
+    "double precision: use fewer levels of grading. Check any petsc_options too."
+)
 
 
 class SolverError(RuntimeError):

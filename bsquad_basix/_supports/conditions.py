@@ -86,13 +86,14 @@ def pinned(V: fem.FunctionSpace, points: ArrayLike, value: Any = 0) -> Support:
     Args:
         V: A space from `functionspace`, or a component `V.sub(i)`.
         points: Vertices of the mesh, shaped (n, 2), the same on all ranks.
-        value: A number, a Constant or a UFL expression. It is read anew at each solve.
+        value: A number, a Constant or a UFL expression, or one for each point. It is read anew
+            at each solve.
     """
     space = require_ours(V, "pinned")
     space.layout.require_unmoved()
     mesh = space.mesh
     vertices, found, hosted = nearest_vertices(mesh, agreed_points(mesh, points))
-    return PointSupport(space, _data(space, value, "value", False), vertices, found, hosted)
+    return PointSupport(space, _data(space, value, "value", len(vertices)), vertices, found, hosted)
 
 
 def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> LineSupport:
@@ -109,7 +110,7 @@ def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> L
             f"{name} got an empty set of facets, so it would hold nothing. "
             "Check the tag or the marker that chose them."
         )
-    samplers = {key: _data(space, given, key, True) for key, given in data.items()}
+    samplers = {key: _data(space, given, key) for key, given in data.items()}
     return LineSupport(space, samplers.get("value"), samplers.get("slope"), indices, curved)
 
 
@@ -125,9 +126,15 @@ def _facet_indices(mesh: Any, facets: Any) -> np.ndarray:
     return np.unique(indices).astype(np.int32)
 
 
-def _data(space: Space, given: Any, name: str, has_normals: bool) -> Sampler:
+def _data(space: Space, given: Any, name: str, point_count: int | None = None) -> Sampler:
     expression, shape = as_expression(given), space.value_shape
-    if expression.ufl_shape not in ((), shape):
+    if expression.ufl_shape not in ((), shape, (point_count, *shape)):
         raise ValueError(f"The {name} has shape {expression.ufl_shape}, and the space {shape}.")
     copies = 1 if expression.ufl_shape else space.value_size
-    return data_sampler([expression] * copies, space.mesh, has_normals)
+    return data_sampler([expression] * copies, space.mesh, has_normals=point_count is None)
+
+
+def own_values(samples: np.ndarray, which: np.ndarray, size: int) -> np.ndarray:
+    """At the points `which`, their own part of data that hold one value, or one for each point."""
+    table = samples.reshape(len(samples), samples.shape[2] // size, size)
+    return table[np.arange(len(which)), which % table.shape[1], None]

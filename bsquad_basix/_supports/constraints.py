@@ -13,7 +13,7 @@ from .._spaces.space import Space
 from .component import ComponentConstraints
 from .conditions import LineSupport, PointSupport, Support
 from .conflicts import conflicts
-from .curves import CURVE, DETECT, POLYGON, Curves
+from .curves import CURVE, DETECT, POLYGON, Curves, rounding
 from .lines import Lines
 from .traces import EdgeTrace, PinTrace, Trace
 
@@ -101,9 +101,13 @@ class Constraints:
         for trace in component.traces:
             first = trace.rows[:, :, 0]
             gradient = first[..., :1] * (trace.points - centre) / radius + first[..., 1:3]
+            if isinstance(trace, EdgeTrace) and trace.is_slope:  # a short edge's is less certain
+                gradient *= np.minimum(trace.lengths / radius, 1)[:, None, None]
             rows.append(np.concatenate([first[..., :1], gradient], axis=-1).reshape(-1, 3))
         _, sizes, planes = np.linalg.svd(np.vstack([*rows, np.zeros((3, 3))]), full_matrices=False)
-        return planes[sizes < 1e-9 * sizes[0]]
+        # Supports that are in line but for rounded coordinates are a hinge all the same.
+        noise = np.clip(rounding(component.points) / radius, 1e-9, 1e-3)
+        return planes[sizes < noise * sizes[0]]
 
     def share(self, support: Support) -> np.ndarray:
         """The part of the reaction at each position that falls to a support."""
@@ -154,6 +158,13 @@ def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
             f"at {format_point(kinks[0])}, and these are treated as corners. If they stand for a "
             "smooth curve, put all its vertices on it, as refine(mesh, curve=...) does, or pass "
             "curved=True for first-order accuracy. If the polygon is meant, pass curved=False.",
+            stacklevel=2,
+        )
+    if len(curves.halved_chords):
+        warnings.warn(
+            f"A curved edge seems to have vertices on its chord, next to "
+            f"{format_point(curves.halved_chords[0])}. That makes a corner, which can stiffen the "
+            "plate by several per cent. Pass curve=... to grade or refine to move them.",
             stacklevel=2,
         )
     return curves

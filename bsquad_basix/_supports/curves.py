@@ -33,6 +33,7 @@ class Curves:
         continues: Whether the line goes on smoothly past that end.
         is_slight_kink: Whether that end is a small turn that was detected as a corner.
         is_arc: Whether the edge stands for a curved piece.
+        halved_chords: Points where a curve goes on by a straight stretch as short as its chords.
     """
 
     def __init__(self, vertices: np.ndarray, ends: np.ndarray, intent: np.ndarray) -> None:
@@ -45,7 +46,7 @@ class Curves:
         turn = np.arctan2(cross(-away[partner], away), (-away[partner] * away).sum(axis=1))
         size = np.where(partner == own, np.pi, np.abs(turn))
 
-        noise = np.minimum(2 * _rounding(ends) * (1 / length + 1 / length[partner]), _LARGEST_NOISE)
+        noise = np.minimum(2 * rounding(ends) * (1 / length + 1 / length[partner]), _LARGEST_NOISE)
         is_flat = size <= noise
         is_small = ~is_flat & (size <= SMALL_TURN)
         backed = is_small[far] & (_KINK * size[far] >= size)
@@ -74,7 +75,15 @@ class Curves:
         self.slack = np.maximum(noise, np.where(ending, size[far] ** 2 / 2, 0)).reshape(-1, 2)
         self.continues = continues.reshape(-1, 2)
         self.is_slight_kink = (is_detected & ~is_bend).reshape(-1, 2)
-        self.is_arc = (is_bend & (angle != 0)).reshape(-1, 2).any(axis=1)
+        is_gentle = _bends_gently(np.where(is_flat, turn, 0), noise, is_flat, partner)
+        self.is_arc = ((is_bend & (angle != 0)) | is_gentle).reshape(-1, 2).any(axis=1)
+        self.halved_chords = ends.reshape(-1, 2)[
+            [
+                end
+                for end in np.flatnonzero(leaves & is_flat[far])
+                if _stretch_is_short(end, 1.5 * length[partner[end]], length, is_flat, partner)
+            ]
+        ]
 
     def sample(self, edges: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points on the quintic with these tangents and curvatures, and its left normals."""
@@ -88,10 +97,41 @@ class Curves:
         return start + (parameters[:, None] * chord + offset), left_normal(chord + velocity)
 
 
-def _rounding(points: np.ndarray) -> float:
-    """How far rounding to six significant digits, or to six decimals, may have moved a point."""
+def rounding(points: np.ndarray) -> float:
+    """How far rounding to six significant digits, or to six decimals, may have moved a point.
+
+    Coordinates that do not look rounded get the allowance of a mesh at the origin, since they
+    may have been rounded before they were moved.
+    """
+    points = points.reshape(-1, 2)
+    with np.errstate(all="ignore"):
+        scaled = points / 10.0 ** np.floor(np.log10(np.abs(points)) - 5)
+    has_six_digits = ~(np.abs(scaled - scaled.round()) > 1e-6).any(axis=1)
+    size = np.abs(points).max() if has_six_digits.mean() > 1 / 8 else np.ptp(points, axis=0).max()
     has_six_decimals = np.array_equal(points, points.round(6))
-    return np.sqrt(2) * max(5e-6 * np.abs(points).max(), 5e-7 * has_six_decimals)
+    return np.sqrt(2) * max(5e-6 * size, 5e-7 * has_six_decimals)
+
+
+def _bends_gently(
+    turn: np.ndarray, noise: np.ndarray, is_flat: np.ndarray, partner: np.ndarray
+) -> np.ndarray:
+    """Where turns too small to tell from rounding add up over 63 vertices, as noise cannot."""
+    stop = len(turn)
+    ahead = partner[np.arange(stop) ^ 1]
+    ahead = np.append(np.where(is_flat[ahead], ahead, stop), stop)
+    total, bound = np.append(turn, 0), np.append(noise, 0)
+    for _ in range(5):
+        total, bound, ahead = total + total[ahead], np.maximum(bound, bound[ahead]), ahead[ahead]
+    both_ways = total[:stop] - total[partner] - turn
+    return (np.abs(both_ways) > np.maximum(bound[:stop], bound[partner])) & (np.abs(turn) > 1e-9)
+
+
+def _stretch_is_short(
+    end: np.integer, limit: float, length: np.ndarray, is_flat: np.ndarray, partner: np.ndarray
+) -> bool:
+    while (limit := limit - length[end]) > 0 and is_flat[end ^ 1]:
+        end = partner[end ^ 1]
+    return bool(limit > 0)
 
 
 def _partners(vertices: np.ndarray, directions: np.ndarray) -> np.ndarray:

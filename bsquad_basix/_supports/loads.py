@@ -11,6 +11,7 @@ from .._native.runtime import apply_transform
 from .._spaces.cells import cell_vertices
 from .._spaces.numbering import unroll
 from .._spaces.space import Space, require_ours
+from .conditions import own_values
 
 
 class PointLoad:
@@ -33,12 +34,10 @@ class PointLoad:
 
     def add_to(self, array: np.ndarray) -> None:
         """Add the load to a local vector, before its ghost entries go to their owners."""
-        space, count = self.function_space, len(self._cells)
-        forces = self._magnitudes(self._cells, self._reference)
-        forces = forces.reshape(count, forces.shape[2] // space.value_size, space.value_size)
-        forces = forces[np.arange(count), self._which % forces.shape[1]]
+        space, samples = self.function_space, self._magnitudes(self._cells, self._reference)
+        forces = own_values(samples, self._which, space.value_size)
         positions = unroll(space.dofmap.list[self._cells], space.dofmap.bs)
-        np.add.at(array, positions.ravel(), (self._basis[:, :, None] * forces[:, None]).ravel())
+        np.add.at(array, positions.ravel(), (self._basis[:, :, None] * forces).ravel())
 
 
 def point_load(V: fem.FunctionSpace, points: Any, magnitudes: Any) -> PointLoad:

@@ -13,7 +13,7 @@ from .._elements.splines import HermiteSplines
 from .._functions.sampling import Sampler
 from .._spaces.cells import cell_vertices, format_point, pull_back
 from .._spaces.space import Layout
-from .conditions import PointSupport, Support
+from .conditions import PointSupport, Support, own_values
 from .curves import Curves
 from .lines import Lines
 
@@ -50,7 +50,9 @@ class PinTrace:
     def sample(self) -> Samples:
         layout, (which, cells, corners) = self.support.function_space.layout, self.support.hosted
         reference = layout.element.vertices[corners, None]
-        return _shared(layout, self.sampler, self.points[:, 0], which, cells, reference)
+        samples = _shared(layout, self.sampler, self.points[:, 0], which, cells, reference)
+        size, every = self.support.function_space.value_size, np.arange(len(self.vertices))
+        return Samples(own_values(samples.values, every, size), samples.magnitude)
 
     def end_data(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return values[:, :, None], 0 * values[:, :, None]
