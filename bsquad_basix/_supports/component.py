@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .._elements import Element
 from .._spaces.numbering import consecutive
+from .curves import Curves
 from .traces import EdgeTrace, Trace
 
 _ORDERS = np.array([0, 1, 1, 2, 2, 2])
@@ -32,8 +33,8 @@ class ComponentConstraints:
         scale: For each vertex, the factors that give its six DOFs the unit of u.
     """
 
-    def __init__(self, element: Element, traces: Sequence[Trace], is_arc: np.ndarray) -> None:
-        self._element, self.traces, self._is_arc = element, traces, is_arc
+    def __init__(self, element: Element, traces: Sequence[Trace], curves: Curves) -> None:
+        self._element, self.traces, self._curves = element, traces, curves
         on_edges = [trace for trace in traces if isinstance(trace, EdgeTrace)]
         self.edges = np.unique(np.concatenate([np.zeros(0, int), *(t.edges for t in on_edges)]))
         names = np.concatenate([trace.vertices.ravel() for trace in traces])
@@ -110,24 +111,38 @@ class ComponentConstraints:
             return consecutive(start + self._element.edge_values, self._element.edge_slopes)
         return consecutive(start, self._element.edge_values)
 
+    def _edges_with(self, is_slope: bool) -> np.ndarray:
+        traces = [self.traces[i] for i in self._turns[1 + is_slope][0]]
+        held = [trace.edges for trace in traces if isinstance(trace, EdgeTrace)]
+        return np.isin(self.edges, np.concatenate([np.zeros(0, int), *held]))
+
+    @cached_property
+    def _to_curve(self) -> np.ndarray:
+        """What an edge's slope DOFs add to its value DOFs on the way from chord to curve.
+
+        Holding the values on the chord itself would lock the plate.
+        """
+        at_values, at_slopes = (
+            s.points.astype(float) for s in (self._element.trace, self._element.slope)
+        )
+        between = [np.interp(at_values, at_slopes, unit) for unit in np.eye(len(at_slopes))]
+        weights = np.reshape(between, (len(at_slopes), len(at_values))).T
+        return self._curves.bulge(self.edges, at_values)[..., None] * weights
+
     @cached_property
     def free(self) -> sparse.csr_array:
         """The projector onto what the supports leave free."""
         scaled = np.eye(6) - self._fixed
         scaled[np.abs(scaled) < 1e-15] = 0
         at_vertices = scaled * self.scale[:, None, :] / self.scale[:, :, None]
-        width, values = self._edge_width, self._element.edge_values
-        on_edges = np.tile(np.eye(width), (len(self.edges), 1, 1))
-        for trace in self.traces:
-            if isinstance(trace, EdgeTrace):
-                own = slice(values, width) if trace.is_slope else slice(values)
-                identity = np.eye(width)[own, own]
-                # A chord misses its arc, so holding its values would lock the plate. Its normal
-                # is off to opposite sides on its two halves, so only their mean is held.
-                on_arc = (identity - identity[::-1]) / 2 if trace.is_slope else identity
-                on_edges[np.searchsorted(self.edges, trace.edges), own, own] = (
-                    self._is_arc[trace.edges, None, None] * on_arc
-                )
+        values, slopes = self._element.edge_values, np.eye(self._element.edge_slopes)
+        on_edges = np.tile(np.eye(self._edge_width), (len(self.edges), 1, 1))
+        # A chord's normal errs to opposite sides on its two halves, so only their mean is held.
+        held = self._edges_with(is_slope=True)
+        is_arc = self._curves.is_arc[self.edges[held], None, None]
+        on_edges[held, values:, values:] = is_arc * (slopes - slopes[::-1]) / 2
+        held = self._edges_with(is_slope=False)
+        on_edges[held, :values] = -self._to_curve[held] @ on_edges[held, values:]
         return sparse.block_diag([_blocks(at_vertices), _blocks(on_edges)], format="csr")
 
     def _prepare_fit(self, turn: list[int], directions: np.ndarray) -> tuple[Any, ...] | None:
@@ -176,6 +191,9 @@ class ComponentConstraints:
         self._match_slight_corners(samples, dofs)
         self._fit(1, samples, dofs)
         self._fit(2, samples, dofs)
+        on_edges = dofs[self.scale.size :].reshape(len(self.edges), self._edge_width)
+        values, slopes = np.hsplit(on_edges, [self._element.edge_values])
+        values -= (self._to_curve @ slopes[..., None])[..., 0]
         return dofs - self.free @ dofs
 
     def _fit(self, number: int, samples: Sequence[np.ndarray], dofs: np.ndarray) -> None:

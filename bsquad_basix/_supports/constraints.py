@@ -46,7 +46,7 @@ class Constraints:
         for index in space.component_indices:
             own = [t for t in self._traces if index in t.support.function_space.component_indices]
             if own:
-                component = ComponentConstraints(space.layout.element, own, curves.is_arc)
+                component = ComponentConstraints(space.layout.element, own, curves)
                 dofs = self._local_dofs(component.vertices, lines.names[component.edges])
                 is_here = dofs >= 0
                 self._components[index] = component, is_here

@@ -87,14 +87,24 @@ class Curves:
 
     def sample(self, edges: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points on the quintic with these tangents and curvatures, and its left normals."""
-        start, chord = self._ends[edges, :1], np.diff(self._ends[edges], axis=1)
+        chord, offset, velocity = self._departure(edges, parameters)
+        points = self._ends[edges, :1] + (parameters[:, None] * chord + offset)
+        return points, left_normal(chord + velocity)
+
+    def bulge(self, edges: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """How far the curve lies to the left of its chord, shaped (edges, parameters)."""
+        chord, offset, _ = self._departure(edges, parameters)
+        return (offset * left_normal(chord)).sum(axis=2)
+
+    def _departure(self, edges: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
+        chord = np.diff(self._ends[edges], axis=1)
         length, tangents = np.linalg.norm(chord, axis=2, keepdims=True), self.tangents[edges]
         bending = length**2 * self.curvature[edges, :, None] * left_normal(tangents)
         # What is interpolated is the departure from the chord, so straight edges stay exact.
         data = np.stack([0 * bending, length * tangents - chord, bending], axis=2).reshape(-1, 6, 2)
         quintics = HermiteSplines(Splines(5), end_count=3)
         offset, velocity = (quintics(parameters, k).astype(float) @ data for k in (0, 1))
-        return start + (parameters[:, None] * chord + offset), left_normal(chord + velocity)
+        return chord, offset, velocity
 
 
 def rounding(points: np.ndarray) -> float:
