@@ -186,6 +186,32 @@ def test_dolfinxs_solvers_take_compiled_forms():
     ).solve()
     assert norm(u - bsq.LinearProblem(mass(V), load).solve()) < 1e-12
 
+    w = bsq.Function(V)
+    F = (w + w**3 - 2) * ufl.TestFunction(V) * ufl.dx
+    petsc.NonlinearProblem(
+        bsq.form(F),
+        w,
+        J=bsq.form(ufl.derivative(F, w)),
+        petsc_options_prefix="y",
+        petsc_options=options,
+    ).solve()
+    assert norm(w - 1) < 1e-7
+
+
+def test_dofs_can_be_located_by_topology():
+    V = bsq.functionspace(square(2), 6)
+    V.mesh.topology.create_connectivity(1, 2)
+    boundary = dmesh.exterior_facet_indices(V.mesh.topology)
+    assert len(fem.locate_dofs_topological(V, 1, boundary)) == 8 * (6 + 3)
+
+
+def test_shape_derivatives_are_refused():
+    u = bsq.Function(bsq.functionspace(square(1)))
+    mesh = u.function_space.mesh
+    direction = ufl.TestFunction(fem.functionspace(mesh, ("P", 1, (2,))))
+    with pytest.raises(NotImplementedError, match="CoordinateDerivative"):
+        bsq.form(ufl.derivative(u * ufl.dx, ufl.SpatialCoordinate(mesh), direction))
+
 
 @pytest.mark.parallel
 def test_ds_without_ghost_cells_is_right_or_raises_everywhere():
