@@ -21,6 +21,7 @@ from grids import (
     laplacian,
     make_mesh,
     mass,
+    patches,
     randomise,
     square,
     triangulate,
@@ -37,15 +38,7 @@ QUICK = {"cffi_extra_compile_args": ["-O0"]}
 
 def pieces(k):
     """The mesh with each cell cut into k × k."""
-    unit, cells = grid(k, shift=(0, 0))
-    x, y = unit.T
-    weights = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
-    points = (weights @ POINTS[CELLS]).reshape(-1, 2)
-    cells = (cells + len(unit) * np.arange(len(CELLS))[:, None, None]).reshape(-1, 4)
-    _, first, merged = np.unique(
-        points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True
-    )
-    return make_mesh(points[first], merged.ravel()[cells], seed=5)
+    return make_mesh(*patches(POINTS[CELLS], k, shift=(0, 0)), seed=5)
 
 
 def discontinuous_copy(function, mesh, degree):

@@ -8,7 +8,7 @@ from .._elements import Element
 from .._elements.base import left_normal, runs_backwards
 from .._native.runtime import apply_transform
 from .._spaces.cells import cell_vertices, format_point
-from .._spaces.numbering import unroll
+from .._spaces.numbering import cell_positions
 from .sources import Source
 
 
@@ -41,7 +41,7 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
                 "Smooth it there, or project it by solving with a mass matrix."
             )
 
-    positions = unroll(space.dofmap.list[cells], space.dofmap.bs)
+    positions = cell_positions(space, cells)
     values, is_set = _averaged(space, positions, dofs.swapaxes(1, 2))
     target.x.array[is_set] = values[is_set]
     if element.splits > 1:

@@ -18,7 +18,7 @@ from .._compiler.tables import basis_size, scalar_basis, tabulate
 from .._elements import Element
 from .._native.runtime import apply_transform
 from .._spaces.cells import cell_vertices, require_double, require_planar
-from .._spaces.numbering import unroll
+from .._spaces.numbering import cell_positions
 from .._spaces.space import checked_layouts
 
 #: Points in one pass, which bounds the memory of the intermediate arrays.
@@ -162,7 +162,7 @@ def data_sampler(expressions: Sequence[Any], mesh: Mesh, has_normals: bool = Fal
 def cell_dof_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
     """The DOFs of each cell, as DOLFINx hands them to a kernel."""
     space = function.function_space
-    values = function.x.array[unroll(space.dofmap.list[cells], space.dofmap.bs)]
+    values = function.x.array[cell_positions(space, cells)]
     if space.element.needs_dof_transformations:
         permutations = space.mesh.topology.get_cell_permutation_info()[cells]
         space.element.Tt_apply(values.reshape(-1), permutations, 1)

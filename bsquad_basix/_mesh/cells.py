@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from .._spaces.cells import cross
+
 CELL_NAMES = {3: "triangle", 4: "quadrilateral"}
 NO_TAG = int(np.iinfo(np.int32).min)
 MAX_CELLS_PER_RANK = 10_000_000
@@ -68,10 +70,6 @@ class Cells:
 def following(around: np.ndarray) -> np.ndarray:
     """For data at each cell's corners, the data at the next corner round."""
     return np.roll(around, -1, axis=1)
-
-
-def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def edge_lengths(corners: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, create_mesh
 
 from .._collective import collectively
+from .._spaces.cells import cell_entities as entities_in_dolfinx_order
 from .cells import CELL_NAMES, NO_TAG, Cells
 from .exchange import Route, end_of, number_globally, route_by_size, table_of
 from .groups import PhysicalGroups, layer_of, mesh_tags
@@ -34,16 +35,21 @@ def build_mesh(comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup]
     mesh = create_mesh(comm, vertices, domain, points, partitioner)
     mesh.topology.create_connectivity(1, 2)
 
-    starts = np.cumsum([0, *comm.allgather(len(cells))])
-    origins = np.asarray(mesh.topology.original_cell_index)
-    route = Route(comm, np.searchsorted(starts, origins, side="right") - 1)
-    wanted = route.send(origins) - starts[comm.rank]
+    route, wanted = route_to_input(mesh, len(cells))
     tags = {}
     for dim in sorted(cells.tags):
         layers = route.answer(cells.tags[dim][wanted])
         cell, entity, _ = tagged = np.nonzero(layers != NO_TAG)
         tags[dim] = mesh_tags(mesh, dim, cell_entities(mesh, dim)[cell, entity], layers[tagged])
     return MeshData(mesh, tags.get(2), tags.get(1), tags.get(0), None, PhysicalGroups(groups))
+
+
+def route_to_input(mesh: Mesh, given: int) -> tuple[Route, np.ndarray]:
+    """A route from each cell to the rank that gave it, and the rows wanted of this rank."""
+    starts = np.cumsum([0, *mesh.comm.allgather(given)])
+    origins = np.asarray(mesh.topology.original_cell_index)
+    route = Route(mesh.comm, np.searchsorted(starts, origins, side="right") - 1)
+    return route, route.send(origins) - starts[mesh.comm.rank]
 
 
 def rebuild(source: Mesh | MeshData, cells: Cells) -> Mesh | MeshData:
@@ -92,10 +98,8 @@ def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:
     """The local vertices, edges or number of each cell, ghosts too, in the order of `Cells`."""
     if dim == 2:
         return np.arange(len(mesh.geometry.dofmaps[0]))[:, None]
-    sides = mesh.geometry.dofmaps[0].shape[1]
-    mesh.topology.create_connectivity(2, dim)
-    entities = mesh.topology.connectivity(2, dim).array.reshape(-1, sides)
-    return entities[:, _ROUND_THE_CELL[sides][dim]]
+    entities = entities_in_dolfinx_order(mesh, dim)
+    return entities[:, _ROUND_THE_CELL[entities.shape[1]][dim]]
 
 
 def _tag_layers(mesh: Mesh, dim: int, tags: MeshTags) -> np.ndarray:

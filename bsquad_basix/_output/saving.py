@@ -21,10 +21,10 @@ from dolfinx.mesh import Mesh
 from .._collective import collectively
 from .._functions.function import Function
 from .._mesh.cells import Cells
-from .._mesh.distribution import build_mesh, owned_cells
-from .._mesh.exchange import Route, route_by_size
+from .._mesh.distribution import build_mesh, owned_cells, route_to_input
+from .._mesh.exchange import route_by_size
 from .._spaces.cells import input_order, require_double, require_planar
-from .._spaces.numbering import unroll
+from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, checked_layouts, functionspace
 from .container import damaged, read_container, write_container
 from .fields import named_fields, scalar
@@ -84,7 +84,9 @@ def save(
     tables = {"vertices": cells.vertices, "corners": cells.corners}
     tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
     for i, function in enumerate(named.values()):
-        tables[f"dofs_{i}"] = _owners_values(function)[_positions(function)[: len(cells)]]
+        tables[f"dofs_{i}"] = _owners_values(function)[
+            cell_positions(function.function_space)[: len(cells)]
+        ]
     origins = input_order(mesh)
     route = route_by_size(comm, origins)
     order = np.argsort(route.send(origins))
@@ -117,16 +119,13 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved
         raise damaged(path, f"it lacks {error}") from None
     data = build_mesh(comm, cells, groups)
 
-    ends = np.cumsum(comm.allgather(len(cells)))
-    origins = np.asarray(data.mesh.topology.original_cell_index)
-    route = Route(comm, np.searchsorted(ends, origins, side="right"))
-    wanted = route.send(origins) - (ends[comm.rank] - len(cells))
+    route, wanted = route_to_input(data.mesh, len(cells))
     spaces, functions = {}, {}
     for entry, table in zip(header["functions"], dofs, strict=True):
         if (key := repr(entry["space"])) not in spaces:
             spaces[key] = _create_space(data.mesh, **entry["space"])
         functions[entry["name"]] = function = Function(spaces[key], name=entry["name"])
-        positions, rows = _positions(function), route.answer(table[wanted])
+        positions, rows = cell_positions(function.function_space), route.answer(table[wanted])
         with collectively(comm):
             if rows.shape != positions.shape:
                 raise damaged(path, f"the DOFs of {function.name!r} do not fit its space")
@@ -200,12 +199,6 @@ def _groups(data: MeshData | None, mesh: Mesh) -> dict[str, dict[str, int]]:
     return {
         name: {"dim": int(g.dim), "tag": int(g.tag)} for name, g in data.physical_groups.items()
     }
-
-
-def _positions(function: fem.Function) -> np.ndarray:
-    """Where each local cell's DOFs are in the function's array."""
-    dofmap = function.function_space.dofmap
-    return unroll(dofmap.list, dofmap.bs)
 
 
 def _owners_values(function: fem.Function) -> np.ndarray:

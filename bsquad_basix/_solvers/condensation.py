@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dtrtri
 from .._collective import on_any_rank
 from .._forms import Form
 from .._native.runtime import library, pointer
-from .._spaces.numbering import Numbering, unroll
+from .._spaces.numbering import Numbering, cell_positions, unroll
 from .._spaces.space import Space
 from .factors import KrylovSolver
 from .operator import Operator
@@ -118,7 +118,7 @@ class CondensedSolver:
     def _held_cells(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells that touch a support, and the projector on each one's outer DOFs."""
         space, positions = self._space, self._constraints.positions
-        dofs = unroll(space.dofmap.list[: self._count], space.dofmap.bs)[:, : self._outer]
+        dofs = cell_positions(space, slice(self._count))[:, : self._outer]
         place = np.full(max(dofs.max(initial=0), positions.max(initial=0)) + 1, -1)
         place[positions] = np.arange(len(positions))
         cells = np.flatnonzero((place[dofs] >= 0).any(axis=1))

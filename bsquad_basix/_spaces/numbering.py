@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh
 
 from .. import _dolfinx
@@ -56,3 +57,8 @@ def consecutive(first: np.ndarray, count: int) -> np.ndarray:
 def unroll(blocks: np.ndarray, size: int) -> np.ndarray:
     """The positions in a vector of the blocks along the last axis."""
     return consecutive(blocks * size, size).reshape(*blocks.shape[:-1], blocks.shape[-1] * size)
+
+
+def cell_positions(space: FunctionSpace, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Where each cell's DOFs are in a function's array."""
+    return unroll(space.dofmap.list[cells], space.dofmap.bs)

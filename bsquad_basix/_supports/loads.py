@@ -9,7 +9,7 @@ from .._functions.locating import Locator, agreed_points
 from .._functions.sampling import Sampler, as_expression, data_sampler
 from .._native.runtime import apply_transform
 from .._spaces.cells import cell_vertices
-from .._spaces.numbering import unroll
+from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, require_ours
 from .conditions import own_values
 
@@ -36,7 +36,7 @@ class PointLoad:
         """Add the load to a local vector, before its ghost entries go to their owners."""
         space, samples = self.function_space, self._magnitudes(self._cells, self._reference)
         forces = own_values(samples, self._which, space.value_size)
-        positions = unroll(space.dofmap.list[self._cells], space.dofmap.bs)
+        positions = cell_positions(space, self._cells)
         np.add.at(array, positions.ravel(), (self._basis[:, :, None] * forces).ravel())
 
 
