@@ -287,6 +287,8 @@ def test_newton_failures_say_why_and_keep_the_guess():
         bsq.NonlinearProblem((w**2 + 1) * v * dx, w, petsc_options={"snes_max_it": 5}).solve()
     with pytest.raises(bsq.SolverError, match="too few supports"):
         bsq.NonlinearProblem(inner(hessian(w), hessian(v)) * dx - v * dx, w).solve()
+    with pytest.raises(bsq.SolverError, match="NAN"):
+        bsq.NonlinearProblem((ufl.sqrt(w) + 5) * v * dx, w).solve()
     with pytest.raises(ValueError, match="NaN"):
         bsq.NonlinearProblem(ufl.ln(w - 1) * v * dx, w).solve()
     assert norm(w - 0.5) < 1e-14

@@ -27,7 +27,10 @@ def has_rigid_motion(
 
     units = np.array([motion / unknowns.norm(scale * motion) for motion in motions])
     products = np.array([product(unit) / scale for unit in units])
-    softest = np.linalg.eigh(unknowns.total(products @ products.T)).eigenvectors[:, 0] @ units
+    gram = unknowns.total(products @ products.T)
+    if not np.isfinite(gram).all():  # a diverged Newton iteration, which is reported as such
+        return False
+    softest = np.linalg.eigh(gram).eigenvectors[:, 0] @ units
     forces = product(softest)
     energy = abs(unknowns.total(softest @ forces))
     return unknowns.norm(forces / scale) < _NULL_PRODUCT and energy < _NULL_ENERGY
