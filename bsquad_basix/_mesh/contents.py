@@ -33,14 +33,33 @@ class Group:
 
 
 @dataclass
+class ModelCurve:
+    """One curve of the geometry that was meshed.
+
+    Attributes:
+        edges: Pairs of nodes, among which are the ends of each of its edges.
+        is_drawn: Whether it is known to be one line, arc or spline of a drawing, and not just
+            a set of edges with one label.
+    """
+
+    edges: np.ndarray
+    is_drawn: bool
+
+
+@dataclass
 class Contents:
-    """Nodes, cells and groups, with remarks that the user should see as warnings."""
+    """Nodes, cells and groups, with remarks that the user should see as warnings.
+
+    Attributes:
+        curves: The curves of the geometry that was meshed, where the file tells them.
+    """
 
     points: np.ndarray
     blocks: list[meshio.CellBlock]
     groups: list[Group] = field(default_factory=list)
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    curves: list[ModelCurve] = field(default_factory=list)
 
 
 def corner_nodes(block: meshio.CellBlock) -> np.ndarray:

@@ -14,6 +14,7 @@ from meshio.gmsh._gmsh41 import _read_entities
 from meshio.gmsh.common import _read_physical_names
 
 from ..contents import Contents, numbered_groups
+from .gmsh_curves import model_curves
 from .parsing import damaged, decode, file_bytes, parse, parsing, scratch_file
 
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
@@ -36,14 +37,14 @@ def read_gmsh(path: Path) -> Contents:
     if is_text:
         _check_counts(sections, mesh, has_entities)
 
-    tagged = []
+    tagged, bounds = [], {}
     if has_entities and "Entities" in sections:
         with (
             scratch_file(sections["Entities"] + b"$EndEntities\n") as scratch,
             scratch.open("rb") as file,
             parsing("Gmsh"),
         ):
-            tags_of, _ = _read_entities(file, is_text, int(size))
+            tags_of, (_, bounds, *_) = _read_entities(file, is_text, int(size))
             for block, entity in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True):
                 # The sign of a tag gives the entity's orientation in its group.
                 for tag in tags_of[block.dim][entity[0]]:
@@ -52,6 +53,7 @@ def read_gmsh(path: Path) -> Contents:
         for block, tags in zip(mesh.cells, mesh.cell_data["gmsh:physical"], strict=True):
             tagged.append((block, np.where(tags == 0, -1, np.abs(tags))))
     contents = Contents(mesh.points, mesh.cells, numbered_groups(tagged, _names(sections)))
+    contents.curves = model_curves(mesh, bounds)
     if empty := [group.name for group in contents.groups if not group.members]:
         contents.remarks.append(
             f"The groups {empty} are named but empty. Format 2.2 loses its groups when Gmsh "
