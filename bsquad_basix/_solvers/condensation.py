@@ -39,7 +39,7 @@ class CondensedSolver:
         self._unknowns, self._constraints = operator.unknowns, operator.unknowns.constraints[0]
         self._comm, block = space.mesh.comm, space.value_size
         self._count = space.mesh.topology.index_map(2).size_local
-        skeleton = Numbering(space.mesh, (*space.layout.element.dofs_per_entity[:2], 0))
+        skeleton = space.layout.numbering.skeleton
         self._vector = la.vector(skeleton.index_map, block)
         self._owned = skeleton.index_map.size_local * block
         self._dofs = unroll(skeleton.cell_dofs[: self._count], block)

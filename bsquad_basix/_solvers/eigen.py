@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._review import Review
 from .._supports.conditions import Support
 from .blocks import bilinear_blocks, is_block
 from .operator import Operator, diagonal_of
@@ -52,6 +53,7 @@ class EigenProblem:
         options = {"form_compiler_options": form_compiler_options, "jit_options": jit_options}
         stiffness, spaces = bilinear_blocks(a, "a")
         self._is_block, self._unknowns = is_block(a), Unknowns(spaces, bcs)
+        self._review = Review(stiffness, spaces, self._unknowns.bcs)
         self._stiffness = Operator(stiffness, self._unknowns, options)
         self._mass = Operator(bilinear_blocks(m, "m", spaces)[0], self._unknowns, options)
         self._settings = Settings({"eps_tol": 1e-10, "eps_max_it": 2000}, petsc_options or {})
@@ -63,6 +65,7 @@ class EigenProblem:
         """
         unknowns = self._unknowns
         unknowns.begin()
+        self._review.run()
         held = len(unknowns.held) - unknowns.projector.diagonal().sum()
         free = round(unknowns.total(unknowns.size - held))
         if not isinstance(count, Integral) or not 1 <= count <= min(free, MAX_COUNT):

@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from .._collective import on_any_rank
 from .._forms import form
+from .._review import Review
 from .._supports.conditions import Support
 from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, is_block, linear_blocks
@@ -67,6 +68,7 @@ class LinearProblem:
         self._load = form(linear_blocks(L, "L", spaces), **options)
         self._unknowns = unknowns = Unknowns(spaces, bcs)
         self._operator = Operator(table, unknowns, options)
+        self._review = Review(table, spaces, unknowns.bcs)
         self._point_loads = checked_loads(point_loads, unknowns)
         self._functions = unknowns.functions() if u is None else list(u) if is_block(a) else [u]
         if [f.function_space for f in self._functions] != list(spaces):
@@ -98,6 +100,7 @@ class LinearProblem:
             ValueError: If the data hold NaN or inf.
         """
         load, solution = self._data()
+        self._review.run()
         self._factorise()
         unknowns = self._unknowns
 
@@ -121,6 +124,7 @@ class LinearProblem:
         positive definite, if the form is.
         """
         load, prescribed = self._data()
+        self._review.run()
         constrained = ConstrainedMatrix(self._unknowns)
         matrix = constrained.update(self._operator.matrix())
         right = matrix.createVecLeft()

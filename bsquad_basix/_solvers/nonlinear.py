@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from .._collective import on_any_rank
 from .._forms import form
+from .._review import Review
 from .._supports.conditions import Support
 from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, linear_blocks
@@ -78,6 +79,7 @@ class NonlinearProblem:
         if not all(any(entry is not None for entry in row) for row in table):
             raise ValueError("F, or one of its blocks, does not depend on u.")
         unknowns = Unknowns(spaces, bcs)
+        self._review = Review(table, spaces, unknowns.bcs)
         self._system = _System(
             functions,
             form(residuals, **options),
@@ -100,6 +102,7 @@ class NonlinearProblem:
         """
         system, unknowns = self._system, self._system.unknowns
         unknowns.begin()
+        self._review.run()
         result = unknowns.read(system.functions)
         try:
             result = self._iterate(result)

@@ -1,6 +1,9 @@
 """Number DOFs straight from the numbering of vertices, edges and cells, in linear time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from dolfinx.fem import FunctionSpace
@@ -20,6 +23,7 @@ class Numbering:
     """
 
     def __init__(self, mesh: Mesh, dofs_per_entity: Sequence[int]) -> None:
+        self._mesh, self._dofs_per_entity = mesh, dofs_per_entity
         entities = [cell_entities(mesh, 0), cell_entities(mesh, 1)]
         entities.append(np.arange(len(entities[0]))[:, None])
         maps = [mesh.topology.index_map(dim) for dim in range(3)]
@@ -47,6 +51,11 @@ class Numbering:
         self.index_map = _dolfinx.index_map(
             mesh.comm, owned, np.concatenate(ghosts), np.concatenate(owners)
         )
+
+    @cached_property
+    def skeleton(self) -> Numbering:
+        """The numbering without the cells' interiors. Owned DOFs keep their places. Collective."""
+        return Numbering(self._mesh, (*self._dofs_per_entity[:2], 0))
 
 
 def consecutive(first: np.ndarray, count: int) -> np.ndarray:

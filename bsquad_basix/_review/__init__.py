@@ -1,0 +1,30 @@
+"""Warn where a problem will be solved well, and yet is not the problem that its user means."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+#: Gives the text of a warning, alike on all ranks, or None.
+Check = Callable[[], str | None]
+
+
+class Review:
+    """The checks of one problem. Each warns at most once. Collective.
+
+    Args:
+        table: The blocks of the bilinear form, as UFL forms or None.
+        spaces: The space of each row.
+        bcs: The problem's supports.
+    """
+
+    def __init__(
+        self, table: Sequence[Sequence[Any]], spaces: Sequence[Any], bcs: Sequence[Any]
+    ) -> None:
+        self._checks: list[Check] = []
+
+    def run(self) -> None:
+        """Call at the start of each solve, since functions in the form may have changed."""
+        for check in list(self._checks):
+            if message := check():
+                self._checks.remove(check)
+                warnings.warn(message, stacklevel=3)
