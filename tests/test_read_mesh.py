@@ -169,7 +169,7 @@ REFUSED = {
     r"\(0.3, 0.3\).* is non-convex": quads([(0, 0), (1, 0), (0.3, 0.3), (0, 1)]),
     r"\(0.5, 0.5\).* degenerate": quads([(0, 0), (1, 0), (0.5, 0.5), (0, 1)]),
     r"\(0, 1\), \(1, 1\) is non-convex": quads(SQUARE[[0, 1, 3, 2]]),
-    r"not planar.*0.1 at \(1, 1\)": quads(np.column_stack([SQUARE, [0, 0, 0.1, 0]])),
+    r"not planar.* is 0.0251 off the plane": quads(np.column_stack([SQUARE, [0, 0, 0.1, 0]])),
     r"nan.*not finite": quads(SQUARE * (1, np.nan)),
     r"no quadrilaterals or triangles": Sample(SQUARE, [([0, 1], [1])]),
     r"\(0, 0\), \(1, 1\) in the group 3.*Embed": Sample(SQUARE, [([0, 2], [3]), (range(4), [])]),

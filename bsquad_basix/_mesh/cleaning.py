@@ -9,11 +9,9 @@ from .cells import CELL_NAMES, MAX_CELLS_PER_RANK, Cells, place
 from .conformity import check_tiling, counter_clockwise, representatives
 from .contents import Contents, corner_nodes
 from .exchange import distinct_rows
+from .plane import plane_points
 from .splitting import INTO_QUADS, Split, edge_middles, split
 from .tagging import tagged_cells
-
-# The spread of z that counts as flat, as a share of the mesh's width.
-_FLAT = 1e-6
 
 
 def clean_cells(
@@ -22,7 +20,7 @@ def clean_cells(
     """The cells with their tags, and the groups' names. The options are those of `read_mesh`."""
     blocks = _surface_blocks(contents)
     listed = _census(blocks)
-    points = _plane_points(contents, blocks)
+    points = plane_points(contents, blocks)
     blocks = [_once_each(counter_clockwise(points, block)) for block in blocks]
     renumber = np.arange(len(points)) if coincident == "keep" else representatives(points, blocks)
     doubles = np.flatnonzero(renumber != np.arange(len(points)))
@@ -78,28 +76,6 @@ def _surface_blocks(contents: Contents) -> list[np.ndarray]:
             f"It has more than {MAX_CELLS_PER_RANK:,} cells. Read a coarser mesh and refine it."
         )
     return blocks
-
-
-def _plane_points(contents: Contents, blocks: list[np.ndarray]) -> np.ndarray:
-    points = np.asarray(contents.points, np.float64)
-    if points.ndim != 2 or points.shape[1] not in (2, 3):
-        raise ValueError("Its nodes do not have two or three coordinates each. Export it again.")
-    used = points[np.concatenate([block.ravel() for block in blocks])]
-    finite = np.isfinite(used).all(axis=1)
-    if not finite.all():
-        raise ValueError(
-            f"A node has the coordinates {tuple(used[~finite][0].tolist())}, which are not "
-            "finite. Correct it, or remake the mesh."
-        )
-    extent = np.ptp(used, axis=0)
-    if len(extent) == 3 and extent[2] > _FLAT * extent[:2].max():
-        low, high = used[used[:, 2].argmin()], used[used[:, 2].argmax()]
-        raise ValueError(
-            f"It is not planar with constant z: z is {low[2]:.12g} at {place(low[:2])} and "
-            f"{high[2]:.12g} at {place(high[:2])}. Turn a flat plate parallel to the x-y plane; "
-            "curved shells are not supported."
-        )
-    return points[:, :2]
 
 
 def _census(blocks: list[np.ndarray]) -> str:

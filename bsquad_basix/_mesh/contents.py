@@ -8,12 +8,9 @@ import numpy as np
 
 from .groups import ENTITY_NAMES
 
-_LAGRANGE = {
-    "VTK_LAGRANGE_CURVE": "line",
-    "VTK_LAGRANGE_TRIANGLE": "triangle",
-    "VTK_LAGRANGE_QUADRILATERAL": "quad",
-}
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
+# Among a block's `tags`, marks higher-order cells that have nodes on their edges only.
+INCOMPLETE = "incomplete"
 
 
 @dataclass
@@ -51,7 +48,11 @@ class Contents:
     """Nodes, cells and groups, with remarks that the user should see as warnings.
 
     Attributes:
+        blocks: Each cell has its corners, then the nodes inside its edges as in `edge_nodes`,
+            then any interior nodes.
         curves: The curves of the geometry that was meshed, where the file tells them.
+        periodic_nodes: For each curve that the file declares a copy of another, pairs of a node
+            and its original.
     """
 
     points: np.ndarray
@@ -60,11 +61,12 @@ class Contents:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     curves: list[ModelCurve] = field(default_factory=list)
+    periodic_nodes: list[np.ndarray] = field(default_factory=list)
 
 
 def corner_nodes(block: meshio.CellBlock) -> np.ndarray:
     """The corners of a block's cells, which come before any nodes of higher order."""
-    kind = re.sub(r"\d+$", "", _LAGRANGE.get(block.type, block.type))
+    kind = re.sub(r"\d+$", "", block.type)
     nodes = np.asarray(block.data)
     if block.dim == 3:
         raise ValueError(
@@ -82,6 +84,29 @@ def corner_nodes(block: meshio.CellBlock) -> np.ndarray:
     if nodes.shape[1] < _CORNERS[kind] or (nodes != np.floor(nodes)).any():
         raise ValueError(f"Its list of {kind} cells is damaged. Export the mesh again.")
     return nodes[:, : _CORNERS[kind]].astype(np.int64)
+
+
+def edge_nodes(block: meshio.CellBlock) -> np.ndarray:
+    """The nodes inside the edges of triangles or quadrilaterals, as `(cells, sides, nodes)`.
+
+    Those of edge i run from corner i to corner i + 1. Straight cells have none.
+    """
+    cells, sides = corner_nodes(block).shape
+    if not cells:
+        return np.empty((0, sides, 0), np.int64)
+    nodes = np.asarray(block.data, np.int64).reshape(cells, -1)
+    inner = cell_degree(sides, nodes.shape[1], INCOMPLETE in block.tags) - 1
+    return nodes[:, sides : sides * (1 + inner)].reshape(cells, sides, inner)
+
+
+def cell_degree(sides: int, nodes: int, is_incomplete: bool = False) -> int:
+    """The degree of the edges of a cell with that many nodes."""
+    for degree in range(1, 0 if is_incomplete else nodes):
+        complete = (degree + 1) * (degree + 2) // 2 if sides == 3 else (degree + 1) ** 2
+        if nodes == complete:
+            return degree
+    # This is also right for the triangle with seven nodes.
+    return nodes // sides
 
 
 def numbered_groups(

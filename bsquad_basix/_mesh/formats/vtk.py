@@ -4,10 +4,17 @@ import re
 from pathlib import Path
 
 import meshio
+import numpy as np
 
-from ..contents import Contents
+from ..contents import Contents, cell_degree
 from .arrays import tagged_contents
 from .parsing import damaged, decode, file_bytes, parse, xml_bytes
+
+_LAGRANGE = {
+    "VTK_LAGRANGE_CURVE": "line",
+    "VTK_LAGRANGE_TRIANGLE": "triangle",
+    "VTK_LAGRANGE_QUADRILATERAL": "quad",
+}
 
 
 def read_vtu(path: Path, tag_array: str | None) -> Contents:
@@ -47,4 +54,18 @@ def _whole(mesh: meshio.Mesh, counts: list[bytes], tag_array: str | None) -> Con
             f"Only {read} of its {int(counts[0])} cells can be read: it is truncated, or has "
             "cells such as strips or polylines. Export plain quadrilaterals, triangles and lines."
         )
+    mesh.cells = [_in_usual_order(block) for block in mesh.cells]
     return tagged_contents([mesh], tag_array)
+
+
+def _in_usual_order(block: meshio.CellBlock) -> meshio.CellBlock:
+    """The last two edges of a Lagrange quadrilateral run against the way round the cell."""
+    if block.type not in _LAGRANGE:
+        return block
+    nodes = np.array(block.data)
+    if _LAGRANGE[block.type] == "quad":
+        inner = cell_degree(4, nodes.shape[1]) - 1
+        for edge in 2, 3:
+            span = slice(4 + edge * inner, 4 + (edge + 1) * inner)
+            nodes[:, span] = nodes[:, span][:, ::-1]
+    return meshio.CellBlock(_LAGRANGE[block.type], nodes)
