@@ -14,7 +14,7 @@ from ._collective import collectively
 from ._compiler.compile import compile_form
 from ._compiler.kernel import Kernel
 from ._domains import integration_entities
-from ._spaces.cells import require_double, require_planar
+from ._geometry.meshes import require_double, require_planar
 from ._spaces.space import checked_layouts
 
 #: DOLFINx numbers a kernel's coefficients with eight bits.

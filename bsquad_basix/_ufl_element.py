@@ -106,7 +106,9 @@ class C1Element(basix.ufl._BasixElement):
     def tabulate(self, nderivs: int, points: np.ndarray) -> np.ndarray:
         """The basis on the reference cell, shaped (derivatives, points, DOFs)."""
         definition = self.definition
-        index, values = definition.tabulate(np.asarray(points), derivatives_up_to(nderivs))
+        index, values = definition.functions.tabulate(
+            np.asarray(points), derivatives_up_to(nderivs)
+        )
         whole = np.zeros((*values.shape[:2], definition.coefficient_count))
         np.put_along_axis(whole, index[None], values, axis=2)
         rows = whole.reshape(1, -1, definition.coefficient_count)

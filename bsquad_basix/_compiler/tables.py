@@ -39,7 +39,7 @@ def tabulate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `Element.tabulate`, for standard elements too."""
     if isinstance(basis, Element):
-        return basis.tabulate(points, derivatives, inside)
+        return basis.functions.tabulate(points, derivatives, inside)
     if basis.is_real:
         values = np.array([np.full((len(points), 1), float(d == (0, 0))) for d in derivatives])
     else:
@@ -58,7 +58,7 @@ class Table:
         inside = rule.inside.reshape(-1, 2)
         if isinstance(basis, BrennerSung) and rule.is_tensor_product:
             self.line = _line_factors(basis, order, rule)
-            self.index = basis.tabulate(inside, [(0, 0)])[0]
+            self.index = basis.functions.tabulate(inside, [(0, 0)])[0]
             return
         if isinstance(basis, Element) or not (basis.is_quadrature or _on_facet_mesh(basis)):
             points, derivatives = rule.points.reshape(-1, 2), derivatives_up_to(order)

@@ -12,13 +12,13 @@ derivatives, then the interior's. An edge runs from its lexicographically lower 
 higher one, and its normal points to the left.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .reference import ReferenceFunctions
 from .splines import HermiteSplines
 
 VERTEX_DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -38,7 +38,7 @@ class Edge(NamedTuple):
     weights: np.ndarray
 
 
-class Element(ABC):
+class Element:
     """A C¹ element with C² vertices."""
 
     family: str
@@ -49,28 +49,14 @@ class Element(ABC):
     trace: HermiteSplines
     slope: HermiteSplines
     edges: Sequence[Edge]
-    coefficient_count: int
+    functions: ReferenceFunctions
     #: The coefficients that are DOFs themselves, and the points that stand for them.
     interior_coefficients: np.ndarray = np.zeros(0, dtype=int)
     interior_points: np.ndarray = np.zeros((0, 2))
 
-    @abstractmethod
-    def tabulate(
-        self,
-        points: np.ndarray,
-        derivatives: Sequence[tuple[int, int]],
-        inside: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The reference functions that live at each point, and their derivatives.
-
-        Args:
-            points: Reference coordinates, shaped (points, 2).
-            derivatives: Orders of differentiation along the two reference axes.
-            inside: For each point, a point within the piece whose polynomials to use.
-
-        Returns:
-            Indices shaped (points, alive), and values shaped (derivatives, points, alive).
-        """
+    @property
+    def coefficient_count(self) -> int:
+        return self.functions.size
 
     def interior_dofs(self, values: np.ndarray) -> np.ndarray:
         """The interior DOFs that give these values at `interior_points`, the rest being zero."""

@@ -9,9 +9,10 @@ from dolfinx import fem, la
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._collective import collectively
-from .._spaces.cells import cell_vertices, owned_cells, pull_back, require_double
+from .._geometry.meshes import cell_maps, owned_cells, require_double
+from .._geometry.vertices import as_points
 from .._spaces.space import Space, checked_layouts
-from .locating import Locator, as_points
+from .locating import Locator
 from .projector import project
 from .sampling import Sampler, as_expression, data_sampler, mesh_of
 from .sources import as_source
@@ -80,7 +81,7 @@ class Function(fem.Function):
             raise ValueError(f"There are {len(points)} points but {len(indices)} cells.")
         space.layout.require_unmoved(collective=False)
         found = indices >= 0
-        reference = pull_back(cell_vertices(space.mesh, indices[found]), points[found, None])
+        reference = cell_maps(space.mesh, indices[found]).pull_back(points[found, None])
         values = np.empty((len(points), space.value_size)) if u is None else u
         rows = values.reshape(len(points), space.value_size)
         rows[~found] = 0

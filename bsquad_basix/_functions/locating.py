@@ -1,22 +1,15 @@
 """Find the cell that holds a point, with the same answer on any partition."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
 from .._collective import collectively
-from .._spaces.cells import (
-    cell_vertices,
-    cross,
-    format_point,
-    input_order,
-    outline,
-    owned_cells,
-    pull_back,
-)
+from .._geometry.meshes import bounding_boxes, cell_maps, cell_vertices, input_order, owned_cells
+from .._geometry.polygons import cross, outline, place
 from .sampling import Sampler
 
 #: How far outside a point may lie, relative to the size of the mesh.
@@ -29,40 +22,6 @@ class Hits(NamedTuple):
     points: np.ndarray
     distance: np.ndarray
     original_cell: np.ndarray
-
-
-def as_points(points: Any) -> np.ndarray:
-    """Points shaped (n, 2), from one point or many, with or without a z of zero."""
-    array = np.asarray(points, dtype=float)
-    if array.ndim == 1:
-        array = array[None] if array.size else array.reshape(0, 2)
-    if array.ndim != 2 or array.shape[1] not in (2, 3):
-        raise ValueError(f"Points must have the shape (n, 2), not {np.shape(points)}.")
-    if not np.isfinite(array).all():
-        raise ValueError("The points hold NaN or inf.")
-    if array[:, 2:].any():
-        raise ValueError("A point has a z other than 0, so it is outside the planar mesh.")
-    return array[:, :2]
-
-
-def agreed_points(mesh: Mesh, points: Any) -> np.ndarray:
-    """As `as_points`, for points that all ranks must give alike. Collective."""
-    with collectively(mesh.comm):
-        array = as_points(points)
-    first = mesh.comm.bcast(array)
-    with collectively(mesh.comm):
-        if not np.array_equal(array, first):
-            raise ValueError("The ranks gave different points: give them all on every rank.")
-        if not len(array):
-            raise ValueError("No points were given.")
-    return array
-
-
-def bounding_boxes(mesh: Mesh) -> np.ndarray:
-    """Each rank's lower and upper corner, shaped (ranks, 2, 2). Collective."""
-    x = mesh.geometry.x[:, :2]
-    box = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
-    return np.array(mesh.comm.allgather(box))
 
 
 class Locator:
@@ -93,7 +52,7 @@ class Locator:
         hits = Hits(which[near], distance[near], original[near])
         best = _best(hits)
         hits, cells = Hits(*(column[best] for column in hits)), cells[near][best]
-        reference = pull_back(cell_vertices(self.mesh, cells), points[hits.points, None])
+        reference = cell_maps(self.mesh, cells).pull_back(points[hits.points, None])
         return hits, cells, reference
 
     def winners(self, points: np.ndarray, hits: Sequence[Hits]) -> np.ndarray:
@@ -103,7 +62,7 @@ class Locator:
             lost = np.setdiff1d(np.arange(len(points)), joined.points)
             if len(lost):
                 raise ValueError(
-                    f"The point {format_point(points[lost[0]])} is outside the mesh "
+                    f"The point {place(points[lost[0]])} is outside the mesh "
                     f"({len(lost)} of {len(points)} points are)."
                 )
         return _best(joined)

@@ -6,8 +6,9 @@ from dolfinx import fem, la
 from .._collective import collectively
 from .._elements import Element
 from .._elements.base import left_normal, runs_backwards
+from .._geometry.meshes import cell_vertices
+from .._geometry.polygons import place
 from .._native.runtime import apply_transform
-from .._spaces.cells import cell_vertices, format_point
 from .._spaces.numbering import cell_positions
 from .sources import Source
 
@@ -37,7 +38,7 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         if bad.any():
             raise ValueError(
                 "The function to interpolate, or one of its first two derivatives, is NaN or inf "
-                f"in the cell near {format_point(vertices[bad][0].mean(axis=0))}. "
+                f"in the cell near {place(vertices[bad][0].mean(axis=0))}. "
                 "Smooth it there, or project it by solving with a mass matrix."
             )
 
@@ -50,7 +51,7 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         dofs = values[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
         dofs[..., shared:] = 0
         coefficients = apply_transform(element, vertices, dofs)
-        index, (basis,) = element.tabulate(element.interior_points, [(0, 0)])
+        index, (basis,) = element.functions.tabulate(element.interior_points, [(0, 0)])
         for alive, weight in zip(index.T, basis.T, strict=True):
             inner_values = inner_values - weight * coefficients[..., alive]
         interior = element.interior_dofs(inner_values).swapaxes(1, 2)

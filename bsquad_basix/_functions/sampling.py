@@ -16,8 +16,8 @@ from .._compiler.interpret import interpret
 from .._compiler.lowering import Lowering, expand
 from .._compiler.tables import basis_size, scalar_basis, tabulate
 from .._elements import Element
+from .._geometry.meshes import cell_vertices, require_double, require_planar
 from .._native.runtime import apply_transform
-from .._spaces.cells import cell_vertices, require_double, require_planar
 from .._spaces.numbering import cell_positions
 from .._spaces.space import checked_layouts
 

@@ -12,7 +12,8 @@ from dolfinx.mesh import Mesh
 
 from .._collective import collectively
 from .._elements import Element
-from .._spaces.cells import bilinear_map, cell_vertices, push_forward
+from .._geometry.maps import CellMaps
+from .._geometry.meshes import cell_maps
 from .locating import Locator
 from .sampling import as_expression, data_sampler, jet_expressions, mesh_of
 
@@ -42,7 +43,7 @@ def as_source(given: Any, mesh: Mesh, shape: tuple[int, ...], element: Element |
             with collectively(mesh.comm):
                 values = sampler(cells, points)
         else:
-            physical = push_forward(cell_vertices(mesh, cells), points)
+            physical = cell_maps(mesh, cells).push_forward(points)
             values = locator.sample(sampler, physical.reshape(-1, 2))
         return values.reshape(len(cells), len(points), prod(shape), _jet_size(order))
 
@@ -65,24 +66,24 @@ class _CallableSource:
         self._components, self._element = components, element
 
     def __call__(self, cells: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
-        vertices = cell_vertices(self._mesh, cells)
+        maps = cell_maps(self._mesh, cells)
         jets = np.empty((len(cells), len(points), self._components, _jet_size(order)))
         with collectively(self._mesh.comm):
-            jets[..., 0] = self._values(vertices, points)
+            jets[..., 0] = self._values(maps, points)
             if order and len(points):
                 stencil, weights = self._stencil(points)
                 step = max(1, _FIT_BATCH // len(stencil))
                 for batch in (slice(i, i + step) for i in range(0, len(cells), step)):
-                    values = self._values(vertices[batch], stencil)
+                    values = self._values(maps[batch], stencil)
                     values -= values[:, :1]  # a large constant would only add round-off
                     reference = np.einsum("dps,csk->cpkd", weights, values, optimize=True)
-                    physical = _to_physical(reference, vertices[batch], points)
+                    physical = _to_physical(reference, maps[batch], points)
                     jets[batch, ..., 1:] = physical[..., : _jet_size(order) - 1]
         return jets
 
-    def _values(self, vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
-        x = np.zeros((3, len(vertices) * len(points)))
-        x[:2] = push_forward(vertices, points).reshape(-1, 2).T
+    def _values(self, maps: CellMaps, points: np.ndarray) -> np.ndarray:
+        x = np.zeros((3, len(maps) * len(points)))
+        x[:2] = maps.push_forward(points).reshape(-1, 2).T
         shape = self._components, x.shape[1]
         values = np.asarray(self._function(x)) if x.size else np.zeros(shape)
         if np.iscomplexobj(values):
@@ -91,7 +92,7 @@ class _CallableSource:
             values = np.full(shape, values)
         if values.size != prod(shape) or values.shape[-1:] != shape[1:]:
             raise ValueError(f"The callable must return the shape {shape}, not {values.shape}.")
-        return values.astype(float).reshape(shape).T.reshape(len(vertices), len(points), shape[0])
+        return values.astype(float).reshape(shape).T.reshape(len(maps), len(points), shape[0])
 
     def _stencil(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sample points, and weights shaped (derivatives, points, samples)."""
@@ -113,14 +114,12 @@ class _CallableSource:
         return stencil.reshape(-1, 2), weights.reshape(5, len(points), -1)
 
 
-def _to_physical(reference: np.ndarray, vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _to_physical(reference: np.ndarray, maps: CellMaps, points: np.ndarray) -> np.ndarray:
     """First and second derivatives along x and y, from those along the reference axes."""
-    _, along, up, twist = bilinear_map(vertices)
-    jacobian = np.stack([along + points[:, 1:] * twist, up + points[:, :1] * twist], axis=-1)
-    inverse = np.linalg.inv(jacobian)
+    inverse = np.linalg.inv(maps.jacobian(points))
     gradient = reference[..., :2] @ inverse
-    mixed = reference[..., 3] - (gradient * twist[:, :, None]).sum(axis=-1)
-    hessian = np.stack([reference[..., 2], mixed, mixed, reference[..., 4]], axis=-1)
-    hessian = inverse.swapaxes(-1, -2)[:, :, None] @ hessian.reshape(*mixed.shape, 2, 2)
+    bending = np.stack([maps.derivative(points, 2 - k, k) for k in range(3)], axis=-1)
+    second = reference[..., 2:] - gradient @ bending
+    hessian = inverse.swapaxes(-1, -2)[:, :, None] @ second[..., [[0, 1], [1, 2]]]
     hessian = hessian @ inverse[:, :, None]
     return np.concatenate([gradient, hessian[..., [0, 0, 1], [0, 1, 1]]], axis=-1)

@@ -5,14 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from .._spaces.cells import cross
-
-CELL_NAMES = {3: "triangle", 4: "quadrilateral"}
 NO_TAG = int(np.iinfo(np.int32).min)
 MAX_CELLS_PER_RANK = 10_000_000
-
-# Below this sine of a corner's angle, rounding in a file decides which way the corner turns.
-_FLAT_CORNER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -65,30 +59,3 @@ class Cells:
         turn = np.arange(len(self))[:, None], (first[:, None] + np.arange(self.sides)) % self.sides
         tags = {dim: layers if dim == 2 else layers[turn] for dim, layers in self.tags.items()}
         return Cells(self.vertices[turn], self.corners[turn], tags)
-
-
-def following(around: np.ndarray) -> np.ndarray:
-    """For data at each cell's corners, the data at the next corner round."""
-    return np.roll(around, -1, axis=1)
-
-
-def edge_lengths(corners: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(following(corners) - corners, axis=2)
-
-
-def shorter_edge(corners: np.ndarray) -> np.ndarray:
-    """The length of the shorter of the two edges at each corner."""
-    lengths = edge_lengths(corners)
-    return np.minimum(lengths, np.roll(lengths, 1, axis=1))
-
-
-def orientation(corners: np.ndarray) -> np.ndarray:
-    """+1 for convex counter-clockwise cells, -1 for convex clockwise ones, 0 for all others."""
-    edges, lengths = following(corners) - corners, edge_lengths(corners)
-    turns, flat = cross(edges, following(edges)), _FLAT_CORNER * lengths * following(lengths)
-    return (turns > flat).all(axis=1).astype(int) - (turns < -flat).all(axis=1)
-
-
-def place(points: np.ndarray) -> str:
-    """One point or several, for a message."""
-    return ", ".join(f"({x + 0.0:.12g}, {y + 0.0:.12g})" for x, y in np.reshape(points, (-1, 2)))

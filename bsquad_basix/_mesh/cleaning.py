@@ -5,7 +5,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 
-from .cells import CELL_NAMES, MAX_CELLS_PER_RANK, Cells, place
+from .._geometry.polygons import CELL_NAMES, place
+from .cells import MAX_CELLS_PER_RANK, Cells
 from .conformity import check_tiling, counter_clockwise, representatives
 from .contents import Contents, corner_nodes
 from .exchange import distinct_rows

@@ -8,8 +8,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .cells import cross, edge_lengths, following, orientation, place, shorter_edge
-from .proximity import pairs_within
+from .._geometry.polygons import cross, edge_lengths, following, place, shorter_edge
+from .._geometry.proximity import pairs_within
+from .._geometry.validity import orientation
 
 # Things closer than this share of the shortest edge nearby are meant to touch.
 _TOUCHING = 1e-3

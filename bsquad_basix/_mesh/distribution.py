@@ -11,14 +11,11 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, create_mesh
 
 from .._collective import collectively
-from .._spaces.cells import cell_entities as entities_in_dolfinx_order
-from .cells import CELL_NAMES, NO_TAG, Cells
+from .._geometry.meshes import cell_entities as entities_in_dolfinx_order
+from .._geometry.polygons import CELL_NAMES, ROUND_THE_CELL
+from .cells import NO_TAG, Cells
 from .exchange import Route, end_of, number_globally, route_by_size, table_of
 from .groups import PhysicalGroups, layer_of, mesh_tags
-
-# DOLFINx's local numbers of the entities met on a walk round a cell, by sides and dimension.
-# The two orders of vertices are their own inverses.
-_ROUND_THE_CELL = {3: ([0, 1, 2], [2, 0, 1]), 4: ([0, 1, 3, 2], [0, 2, 3, 1])}
 
 
 def build_mesh(comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup]) -> MeshData:
@@ -29,7 +26,7 @@ def build_mesh(comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup]
     """
     numbers = number_globally(comm, cells.vertices.reshape(-1, 1))
     points = table_of(comm, numbers, cells.corners.reshape(-1, 2))
-    vertices = numbers.reshape(-1, cells.sides)[:, _ROUND_THE_CELL[cells.sides][0]]
+    vertices = numbers.reshape(-1, cells.sides)[:, ROUND_THE_CELL[cells.sides][0]]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[cells.sides], 1, shape=(2,)))
     partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
     mesh = create_mesh(comm, vertices, domain, points, partitioner)
@@ -84,7 +81,7 @@ def owned_cells(source: Mesh | MeshData) -> Cells:
     """The cells that this rank owns, in local order, with their tags. Collective."""
     mesh = mesh_of(source)
     nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]
-    nodes = nodes[:, _ROUND_THE_CELL[nodes.shape[1]][0]]
+    nodes = nodes[:, ROUND_THE_CELL[nodes.shape[1]][0]]
     tags = {}
     if isinstance(source, MeshData):
         for dim, given in enumerate([source.ridge_tags, source.facet_tags, source.cell_tags]):
@@ -99,7 +96,7 @@ def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:
     if dim == 2:
         return np.arange(len(mesh.geometry.dofmaps[0]))[:, None]
     entities = entities_in_dolfinx_order(mesh, dim)
-    return entities[:, _ROUND_THE_CELL[entities.shape[1]][dim]]
+    return entities[:, ROUND_THE_CELL[entities.shape[1]][dim]]
 
 
 def _tag_layers(mesh: Mesh, dim: int, tags: MeshTags) -> np.ndarray:

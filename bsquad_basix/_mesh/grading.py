@@ -6,12 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from .._collective import collectively
-from .cells import Cells, place, shorter_edge
+from .._geometry.polygons import place, shorter_edge
+from .._geometry.vertices import match_vertices
+from .cells import Cells
 from .distribution import mesh_of, owned_cells, rebuild
-from .proximity import pairs_within
 from .refinement import AnyMesh
 from .snapping import Curve, assign_curves, curved_middles
 from .splitting import Split, check_levels, split
@@ -19,8 +19,6 @@ from .splitting import Split, check_levels, split
 MAX_LEVELS = 40
 # In units of the last place of the coordinates: shorter edges no longer keep their cell's shape.
 _SHORTEST_EDGE = 256
-# In lengths of an edge at the vertex: enough for a point typed with six digits.
-_VERTEX_TOLERANCE = 1e-4
 
 # The child at corner 0 is its parent at half the size, so that no level makes shapes worse.
 _QUAD = [[0, 4, 8, 7], [4, 1, 2, 8], [7, 8, 2, 3]]
@@ -93,22 +91,9 @@ def _as_points(comm: MPI.Comm, points: ArrayLike) -> np.ndarray:
 
 def _vertices_at(comm: MPI.Comm, cells: Cells, points: np.ndarray) -> np.ndarray:
     """The numbers of the vertices at the points, in their order: on a slit, those of both sides."""
-    corners = cells.corners.reshape(-1, 2)
-    tree = KDTree(corners)
-    distance = tree.query(points)[0]
-    comm.Allreduce(MPI.IN_PLACE, distance, op=MPI.MIN)
-    rounding = 4 * np.spacing(np.abs(points).max(axis=1))
-    point, corner = pairs_within(tree, points, distance * (1 + 1e-9) + rounding)
-    tolerance = _VERTEX_TOLERANCE * shorter_edge(cells.corners).ravel()[corner] + rounding[point]
-    hits = np.column_stack([point, cells.vertices.ravel()[corner]])[distance[point] <= tolerance]
+    found = match_vertices(comm, cells.corners, points, "{} is not a vertex of the mesh")
+    hits = np.column_stack([found.points, cells.vertices[found.cells, found.corners]])
     hits = np.unique(np.concatenate(comm.allgather(hits)), axis=0)
-    with collectively(comm):
-        stray = ~np.isin(point, hits[:, 0])
-        if stray.any():
-            raise ValueError(
-                f"{place(points[point[stray][0]])} is not a vertex of the mesh. The nearest is "
-                f"{tuple(corners[corner[stray][0]].tolist())}: use that, or mesh with a node there."
-            )
     return hits[np.sort(np.unique(hits[:, 1], return_index=True)[1]), 1]
 
 

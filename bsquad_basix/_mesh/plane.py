@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .cells import place
+from .._geometry.polygons import place
 from .contents import Contents
 
 # The spread across the plane that counts as flat, as a share of the mesh's width. In a slanted

@@ -8,7 +8,9 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from .._collective import collectively
-from .cells import MAX_CELLS_PER_RANK, Cells, orientation, place
+from .._geometry.polygons import place
+from .._geometry.validity import orientation
+from .cells import MAX_CELLS_PER_RANK, Cells
 from .distribution import mesh_of, owned_cells, rebuild
 from .snapping import Curve, assign_curves, curved_middles
 from .splitting import INTO_QUADS, Split, check_levels, edge_middles, inherit, split

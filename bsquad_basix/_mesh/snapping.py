@@ -8,7 +8,8 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import ArrayLike
 
 from .._collective import on_any_rank
-from .cells import NO_TAG, Cells, edge_lengths, following, place
+from .._geometry.polygons import edge_lengths, following, place
+from .cells import NO_TAG, Cells
 from .distribution import cell_entities, mesh_of
 from .groups import ENTITY_NAMES, PhysicalGroups
 from .splitting import edge_middles

@@ -7,7 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .cells import NO_TAG, Cells, following
+from .._geometry.polygons import following
+from .cells import NO_TAG, Cells
 from .exchange import end_of, number_globally
 
 # A pattern lists the children of a cell with k corners by their points: the corners are

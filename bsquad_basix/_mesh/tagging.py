@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 
-from .cells import NO_TAG, Cells, place
+from .._geometry.polygons import place
+from .cells import NO_TAG, Cells
 from .conformity import boundary_edges, directed_edges, edge_keys
 from .contents import Contents, Group
 from .exchange import distinct_rows

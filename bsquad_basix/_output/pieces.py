@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_coefficients
 
 from .._functions.sampling import data_sampler
-from .._spaces.cells import cell_vertices, owned_cells, push_forward
+from .._geometry.meshes import cell_maps, owned_cells
 from .._ufl_element import definition_of
 
 MAX_SPLITS = 96
@@ -58,6 +58,6 @@ def sample_pieces(
     reference = frames[:, :1] + nodes @ (frames[:, 1:] - frames[:, :1])
     centres = reference.mean(axis=1, keepdims=True)
     inside = reference + (splits > 1) * _INWARDS * (centres - reference)
-    points = push_forward(cell_vertices(mesh, cells), reference.reshape(-1, 2))
+    points = cell_maps(mesh, cells).push_forward(reference.reshape(-1, 2))
     values = sampler(cells, inside.reshape(-1, 2))
     return points.reshape(-1, len(nodes), 2), values.reshape(-1, len(nodes), values.shape[2])

@@ -10,7 +10,8 @@ from dolfinx import fem
 
 from .._collective import collectively, on_any_rank
 from .._functions.sampling import as_expression
-from .._spaces.cells import cell_vertices, outline, owned_cells, require_planar
+from .._geometry.meshes import cell_vertices, owned_cells, require_planar
+from .._geometry.polygons import outline
 from .fields import common_mesh
 from .pieces import resolution, sample_pieces, triangles
 

@@ -20,10 +20,10 @@ from dolfinx.mesh import Mesh
 
 from .._collective import collectively
 from .._functions.function import Function
+from .._geometry.meshes import input_order, require_double, require_planar
 from .._mesh.cells import Cells
 from .._mesh.distribution import build_mesh, owned_cells, route_to_input
 from .._mesh.exchange import route_by_size
-from .._spaces.cells import input_order, require_double, require_planar
 from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, checked_layouts, functionspace
 from .container import damaged, read_container, write_container

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .. import _dolfinx
 from .._functions.function import Function, interpolate
-from .._functions.locating import bounding_boxes
+from .._geometry.meshes import bounding_boxes
 from .._spaces.space import Space
 from .._supports.conditions import Support
 from .._supports.constraints import Constraints, DirichletConstraints

@@ -1,1 +1,1 @@
-"""Function spaces: the checks on a mesh, the DOF map, and the space itself."""
+"""Function spaces: the DOF map, and the space itself."""

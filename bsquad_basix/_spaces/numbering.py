@@ -10,7 +10,7 @@ from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh
 
 from .. import _dolfinx
-from .cells import cell_entities
+from .._geometry.meshes import cell_entities
 
 
 class Numbering:

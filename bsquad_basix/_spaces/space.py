@@ -16,8 +16,8 @@ from dolfinx.mesh import Mesh
 from .. import _dolfinx
 from .._collective import on_any_rank
 from .._elements import Element, find_element
+from .._geometry.meshes import check_cells, require_planar
 from .._ufl_element import definition_of, wrap
-from .cells import check_cells, require_planar
 from .numbering import Numbering
 
 MAX_COMPONENTS = 64
@@ -44,7 +44,7 @@ def functionspace(
     require_planar(mesh)
     element = find_element(mesh.topology.cell_name(), degree, splits, family)
     shape = _checked_shape(shape)
-    distortion = check_cells(mesh, element)
+    distortion = float(check_cells(mesh).max(initial=1))
     numbering = Numbering(mesh, element.dofs_per_entity)
     return Space(Layout(mesh, element, numbering, mesh.geometry.x.copy(), distortion), shape)
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._elements import Element
+from .._geometry.polyline import Curves
 from .._spaces.numbering import consecutive
-from .curves import Curves
 from .traces import EdgeTrace, Trace
 
 _ORDERS = np.array([0, 1, 1, 2, 2, 2])

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._collective import collectively, on_any_rank
 from .._domains import connect, exterior_facets
-from .._functions.locating import agreed_points
 from .._functions.sampling import Sampler, as_expression, data_sampler
+from .._geometry.meshes import cell_entities, cell_vertices
+from .._geometry.polygons import outline
+from .._geometry.vertices import agreed_points, match_vertices
 from .._spaces.space import Space, require_ours
-from .nearest import nearest_vertices
 
 
 @dataclass(eq=False)
@@ -92,8 +94,26 @@ def pinned(V: fem.FunctionSpace, points: ArrayLike, value: Any = 0) -> Support:
     space = require_ours(V, "pinned")
     space.layout.require_unmoved()
     mesh = space.mesh
-    vertices, found, hosted = nearest_vertices(mesh, agreed_points(mesh, points))
+    vertices, found, hosted = _pinned_vertices(mesh, agreed_points(mesh.comm, points))
     return PointSupport(space, _data(space, value, "value", len(vertices)), vertices, found, hosted)
+
+
+def _pinned_vertices(
+    mesh: Mesh, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The last three fields of a `PointSupport`. Collective."""
+    comm, vertices, numbers = mesh.comm, cell_vertices(mesh), cell_entities(mesh, 0)
+    which, cells, around = match_vertices(
+        comm, outline(vertices), points, "The pin at {} is not at a vertex"
+    )
+    corners = outline(np.arange(vertices.shape[1])[None])[0, around]
+    names = mesh.topology.index_map(0).local_to_global(numbers[cells, corners])
+    own = which, names, vertices[cells, corners], np.full(len(which), comm.rank), cells, corners
+    columns = [np.concatenate(column) for column in zip(*comm.allgather(own), strict=True)]
+    first = np.unique(columns[0], return_index=True)[1]
+    _, names, found, ranks, cells, corners = (column[first] for column in columns)
+    mine = np.flatnonzero(ranks == comm.rank)
+    return names, found, (mine, cells[mine], corners[mine])
 
 
 def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> LineSupport:

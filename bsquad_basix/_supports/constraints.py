@@ -7,13 +7,13 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from .._spaces.cells import format_point
+from .._geometry.polygons import place
+from .._geometry.polyline import CURVE, DETECT, POLYGON, Curves, rounding
 from .._spaces.numbering import consecutive
 from .._spaces.space import Space
 from .component import ComponentConstraints
 from .conditions import LineSupport, PointSupport, Support
 from .conflicts import conflicts
-from .curves import CURVE, DETECT, POLYGON, Curves, rounding
 from .lines import Lines
 from .traces import EdgeTrace, PinTrace, Trace
 
@@ -86,7 +86,7 @@ class Constraints:
         if len(points):
             self._has_warned = True
             warnings.warn(
-                f"The supports' data conflict at {', '.join(map(format_point, points[:4]))}: no "
+                f"The supports' data conflict at {', '.join(map(place, points[:4]))}: no "
                 "smooth function meets them all. Pins prevail over values and values over "
                 "slopes, and data of one kind are fitted by least squares.",
                 stacklevel=2,
@@ -155,7 +155,7 @@ def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
     if len(kinks) >= _MANY_KINKS:
         warnings.warn(
             f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
-            f"at {format_point(kinks[0])}, and these are treated as corners. If they stand for a "
+            f"at {place(kinks[0])}, and these are treated as corners. If they stand for a "
             "smooth curve, put all its vertices on it, as refine(mesh, curve=...) does, or pass "
             "curved=True for first-order accuracy. If the polygon is meant, pass curved=False.",
             stacklevel=2,
@@ -163,7 +163,7 @@ def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
     if len(curves.halved_chords):
         warnings.warn(
             f"A curved edge seems to have vertices on its chord, next to "
-            f"{format_point(curves.halved_chords[0])}. That makes a corner, which can stiffen the "
+            f"{place(curves.halved_chords[0])}. That makes a corner, which can stiffen the "
             "plate by several per cent. Pass curve=... to grade or refine to move them.",
             stacklevel=2,
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._domains import exterior_facets
 from .._elements.base import left_normal, runs_backwards
-from .._spaces.cells import cell_entities, cell_vertices
+from .._geometry.meshes import cell_entities, cell_vertices
 from .._spaces.space import Layout
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from .._functions.locating import Locator, agreed_points
+from .._functions.locating import Locator
 from .._functions.sampling import Sampler, as_expression, data_sampler
+from .._geometry.meshes import cell_vertices
+from .._geometry.vertices import agreed_points
 from .._native.runtime import apply_transform
-from .._spaces.cells import cell_vertices
 from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, require_ours
 from .conditions import own_values
@@ -27,7 +28,7 @@ class PointLoad:
         is_mine = np.isin(earlier + np.arange(len(cells)), locator.winners(points, everyone))
         self._which, self._cells = hits.points[is_mine], cells[is_mine]
         self._reference = reference[is_mine]
-        index, (values,) = element.tabulate(self._reference[:, 0], [(0, 0)])
+        index, (values,) = element.functions.tabulate(self._reference[:, 0], [(0, 0)])
         whole = np.zeros((len(index), 1, element.coefficient_count))
         np.put_along_axis(whole[:, 0], index, values, axis=1)
         self._basis = apply_transform(element, cell_vertices(mesh, self._cells), whole, True)[:, 0]
@@ -51,7 +52,7 @@ def point_load(V: fem.FunctionSpace, points: Any, magnitudes: Any) -> PointLoad:
     """
     space = require_ours(V, "point_load")
     space.layout.require_unmoved()
-    located, expression = agreed_points(space.mesh, points), as_expression(magnitudes)
+    located, expression = agreed_points(space.mesh.comm, points), as_expression(magnitudes)
     each = (len(located), *space.value_shape)
     if expression.ufl_shape not in (space.value_shape, each):
         raise ValueError(

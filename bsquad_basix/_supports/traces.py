@@ -11,10 +11,11 @@ from .._elements import Element
 from .._elements.base import left_normal
 from .._elements.splines import HermiteSplines
 from .._functions.sampling import Sampler
-from .._spaces.cells import cell_vertices, format_point, pull_back
+from .._geometry.meshes import cell_maps
+from .._geometry.polygons import place
+from .._geometry.polyline import Curves
 from .._spaces.space import Layout
 from .conditions import PointSupport, Support, own_values
-from .curves import Curves
 from .lines import Lines
 
 #: Gauss points on a piece of an edge, beyond the degree.
@@ -99,7 +100,7 @@ class EdgeTrace:
         which = np.flatnonzero(lines.host[self.edges] >= 0)
         cells = lines.host[self.edges[which]]
         points, normals = self._curves.sample(self.edges[which], self._parameters)
-        reference = pull_back(cell_vertices(layout.mesh, cells), points)
+        reference = cell_maps(layout.mesh, cells).pull_back(points)
         outward = lines.outward[self.edges, None, None]
         sites = self.points.mean(axis=1), which, cells, reference
         samples = _shared(layout, self.sampler, *sites, outward[which] * normals)
@@ -180,7 +181,7 @@ def _shared(
     bad = ~np.isfinite(values).all(axis=(1, 2))
     if bad.any():
         raise ValueError(
-            f"A support's data are NaN or inf near {format_point(places[bad][0])}. "
+            f"A support's data are NaN or inf near {place(places[bad][0])}. "
             "Check its value and slope there."
         )
     return Samples(values, max(*magnitudes, np.abs(values).max()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._elements.base import left_normal
 from .._elements.splines import HermiteSplines, Splines
-from .._spaces.cells import cross
+from .polygons import cross
 
 #: The largest turn that is taken for part of a curve: unasked, and with curved=True.
 SMALL_TURN, LARGEST_SMOOTH_TURN = np.radians(35), np.radians(61)

@@ -1,0 +1,1 @@
+"""Geometry: cell maps, curves, the test of validity, and matching points to vertices."""

@@ -1,0 +1,219 @@
+"""The maps from the reference cell to straight and curved cells.
+
+A map is bilinear or affine, plus a bulge that fades each edge's departure into the cell. It fades
+so that the derivative across every straight edge is quadratic along that edge, which is what lets
+the elements stay exactly C¹ there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyder
+
+from .edges import Shape, edge_factors, edge_polynomials, polynomial_shape, reversed_where
+from .polygons import EDGE_ENDS, ROUND_THE_CELL, cross, length, outline
+
+#: How far outside the reference cell a curved map is followed.
+_MARGIN = 0.05
+
+
+@dataclass(frozen=True)
+class CellMaps:
+    """The maps of n cells with k sides. Vertices and edges are in DOLFINx's local order.
+
+    Reference points are shaped (points, 2) for all cells alike, or (n, points, 2).
+
+    Attributes:
+        vertices: Coordinates shaped (n, k, 2).
+        departures: Shaped (n, k, degree - 1, 2), and exactly zero on straight edges.
+    """
+
+    vertices: np.ndarray
+    departures: np.ndarray
+
+    @classmethod
+    def straight(cls, vertices: np.ndarray) -> CellMaps:
+        return cls(vertices, np.zeros((*vertices.shape[:2], 0, 2)))
+
+    @classmethod
+    def from_outlines(cls, corners: np.ndarray, departures: np.ndarray) -> CellMaps:
+        """From corners and edges that are listed, and run, round each cell."""
+        sides = corners.shape[1]
+        local = np.argsort(ROUND_THE_CELL[sides][1])
+        return cls(outline(corners), reversed_where(departures, _runs_against(sides))[:, local])
+
+    def outline_departures(self) -> np.ndarray:
+        """The departures as `from_outlines` takes them."""
+        around = self.departures[:, ROUND_THE_CELL[self.sides][1]]
+        return reversed_where(around, _runs_against(self.sides))
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def __getitem__(self, cells: np.ndarray | slice) -> CellMaps:
+        return CellMaps(self.vertices[cells], self.departures[cells])
+
+    @property
+    def sides(self) -> int:
+        return self.vertices.shape[1]
+
+    @property
+    def degree(self) -> int:
+        return self.departures.shape[2] + 1
+
+    @cached_property
+    def is_curved_edge(self) -> np.ndarray:
+        return self.departures.any(axis=(2, 3))
+
+    @cached_property
+    def is_curved(self) -> np.ndarray:
+        return self.is_curved_edge.any(axis=1)
+
+    @property
+    def edge_ends(self) -> np.ndarray:
+        """Coordinates shaped (n, k, 2 ends, 2)."""
+        return self.vertices[:, EDGE_ENDS[self.sides]]
+
+    @property
+    def edge_shapes(self) -> Shape:
+        """The edges, with results shaped (n, k, parameters, 2)."""
+        return polynomial_shape(np.diff(self.edge_ends, axis=2)[:, :, 0], self.departures)
+
+    def push_forward(self, reference: np.ndarray) -> np.ndarray:
+        """Physical points shaped (n, points, 2)."""
+        return self.vertices[:, :1] + self.derivative(reference, 0, 0)
+
+    def derivative(self, reference: np.ndarray, dx: int, dy: int) -> np.ndarray:
+        """A derivative of the step from the first vertex, shaped (n, points, 2)."""
+        origin, right, above = (self.vertices[:, None, i] for i in range(3))
+        along = right - origin
+        twist = (self.vertices[:, None, 3] - above) - along if self.sides == 4 else 0 * along
+        X, Y = reference[..., :1], reference[..., 1:]
+        if (dx, dy) == (0, 0):
+            flat = X * along + Y * (above - origin + X * twist)
+        elif dx + dy == 1:
+            flat = along + Y * twist if dx else above - origin + X * twist
+        else:
+            flat = 0 * X + (dx == dy == 1) * twist
+        return flat + self.bulge(reference, dx, dy) if self.is_curved.any() else flat
+
+    def jacobian(self, reference: np.ndarray) -> np.ndarray:
+        """Shaped (n, points, physical axis, reference axis)."""
+        return np.stack([self.derivative(reference, 1, 0), self.derivative(reference, 0, 1)], -1)
+
+    def determinant(self, reference: np.ndarray) -> np.ndarray:
+        return cross(self.derivative(reference, 1, 0), self.derivative(reference, 0, 1))
+
+    def bulge(self, reference: np.ndarray, dx: int = 0, dy: int = 0) -> np.ndarray:
+        """A derivative of what the curved edges add to the map, shaped (n, points, 2)."""
+        result = np.zeros((len(self), reference.shape[-2], 2))
+        if self.is_curved.any():
+            own = reference[self.is_curved] if reference.ndim == 3 and len(reference) > 1 else None
+            centred = 2 * (reference if own is None else own) - 1
+            table = polyder(polyder(self._monomials, dx, 2, axis=1), dy, 2, axis=2)
+            in_x, in_y = (
+                centred[..., axis, None] ** np.arange(table.shape[1 + axis]) for axis in (0, 1)
+            )
+            powers = (in_x[..., :, None] * in_y[..., None, :]).reshape(*centred.shape[:-1], -1)
+            result[self.is_curved] = powers @ table.reshape(len(table), -1, 2)
+        return result
+
+    @cached_property
+    def _monomials(self) -> np.ndarray:
+        """The curved cells' bulges in powers of 2X - 1 and 2Y - 1, shaped (cells, i, j, 2)."""
+        departures, count = self.departures[self.is_curved], self.degree - 1
+        if self.sides == 3:
+            return np.einsum("ejab,cejx->cabx", _triangle_fades(count), departures, optimize=True)
+        # Opposite a curved edge nothing is exact anyway, and a linear fade keeps thin rings even.
+        is_linear = self.is_curved_edge[self.is_curved, ::-1, None, None]
+        by_power = np.stack([departures * is_linear, departures * ~is_linear])
+        return np.einsum("fejab,fcejx->cabx", _square_fades(count), by_power, optimize=True)
+
+    def pull_back(self, points: np.ndarray) -> np.ndarray:
+        """The reference coordinates of points shaped (n, points, 2), by Newton's method.
+
+        For points well outside a curved cell, the result is a point just outside it.
+        """
+        reference, wanted = np.full(points.shape, 0.5), points - self.vertices[:, :1]
+        curved = self.is_curved
+        if curved.any():
+            starts = lattice(self.sides, 6)
+            gaps = wanted[curved, :, None] - self[curved].derivative(starts, 0, 0)[:, None]
+            reference[curved] = starts[length(gaps).argmin(axis=2)]
+        for _ in range(60):
+            a, b = self.derivative(reference, 1, 0), self.derivative(reference, 0, 1)
+            gap = wanted - self.derivative(reference, 0, 0)
+            moved = (
+                reference + np.stack([cross(gap, b), cross(a, gap)], -1) / cross(a, b)[..., None]
+            )
+            moved[curved] = clipped(self.sides, moved[curved], _MARGIN)
+            step, reference = np.abs(moved - reference).max(initial=0), moved
+            if step < 1e-11:
+                break
+        return reference
+
+
+def lattice(sides: int, steps: int) -> np.ndarray:
+    """Evenly spaced points of the reference cell, its vertices and edges included."""
+    grid = np.indices((steps + 1, steps + 1)).reshape(2, -1).T
+    return (grid if sides == 4 else grid[grid.sum(axis=1) <= steps]) / steps
+
+
+def clipped(sides: int, reference: np.ndarray, margin: float = 0.0) -> np.ndarray:
+    """Points brought to within a margin of the reference cell."""
+    if sides == 3:
+        reference = (
+            reference - np.maximum(reference.sum(axis=-1, keepdims=True) - 1 - margin, 0) / 2
+        )
+    return np.clip(reference, -margin, 1 + margin)
+
+
+def _runs_against(sides: int) -> np.ndarray:
+    """Whether each edge met on a walk round the cell runs the other way in DOLFINx."""
+    vertices, edges = ROUND_THE_CELL[sides]
+    return EDGE_ENDS[sides][edges, 0] != vertices
+
+
+@cache
+def _square_fades(count: int) -> np.ndarray:
+    """Monomials of the b_j on each edge times a linear, and times a quadratic, fade across it."""
+    along = edge_polynomials(count)
+    table = np.zeros((2, 4, count, count + 2, count + 2))
+    for power in (1, 2):
+        for edge, (runs_along_x, sign) in enumerate(
+            [(True, -1), (False, -1), (False, 1), (True, 1)]
+        ):
+            fade = np.zeros(count + 2)
+            fade[: power + 1] = (Polynomial([0.5, sign / 2]) ** power).coef
+            product = along[:, :, None] * fade
+            table[power - 1, edge] = product if runs_along_x else product.swapaxes(1, 2)
+    return table
+
+
+@cache
+def _triangle_fades(count: int) -> np.ndarray:
+    """Monomials of the b_j on the edge from a to b, with 4 λa λb for 1 - t² and λb - λa for t."""
+    barycentric = np.array([[[0, -1], [-1, 0]], [[1, 0], [1, 0]], [[1, 1], [0, 0]]]) / 2
+    table = np.zeros((3, count, count + 2, count + 2))
+    for edge, (a, b) in enumerate(barycentric[EDGE_ENDS[3]]):
+        for j, (power, factor) in enumerate(edge_factors(count)):
+            product = factor.coef[-1:, None]
+            for coefficient in factor.coef[-2::-1]:  # Horner's rule
+                product = _times(product, b - a)
+                product[0, 0] += coefficient
+            for _ in range(power):
+                product = _times(product, 4 * _times(a, b))
+            table[edge, j, : len(product), : len(product)] = product
+    return table
+
+
+def _times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The product of two polynomials in two variables."""
+    product = np.zeros(np.add(a.shape, b.shape) - 1)
+    for (i, j), coefficient in np.ndenumerate(b):
+        product[i : i + a.shape[0], j : j + a.shape[1]] += coefficient * a
+    return product

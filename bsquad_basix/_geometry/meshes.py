@@ -1,0 +1,200 @@
+"""The geometry of a DOLFINx mesh, and whether the elements can live on it."""
+
+from functools import cache
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, WeakSet
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import DTypeLike
+
+from .._collective import collectively, on_any_rank
+from .._elements.base import runs_backwards
+from .edges import MAX_DEGREE, MIN_DEGREE, edge_basis, resolution
+from .maps import CellMaps
+from .polygons import CELL_NAMES, EDGE_ENDS, length, place
+from .validity import refuse_any, require_valid
+
+
+class _Reading(NamedTuple):
+    """The maps of a higher-order mesh, and the cells whose nodes do not follow them."""
+
+    coordinates: np.ndarray
+    maps: CellMaps
+    is_foreign: np.ndarray
+
+
+#: Both by UFL domain, since every `Mesh` object for one mesh has the same one.
+_READINGS: WeakKeyDictionary[Any, _Reading] = WeakKeyDictionary()
+_POLYGONS: WeakSet[Any] = WeakSet()
+
+
+def cell_sides(mesh: Mesh) -> int:
+    return 3 if mesh.topology.cell_name() == "triangle" else 4
+
+
+def geometry_degree(mesh: Mesh) -> int:
+    return mesh.geometry.cmaps[0].degree
+
+
+def cell_vertices(mesh: Mesh, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Coordinates shaped (cells, vertices, 2)."""
+    return mesh.geometry.x[:, :2][mesh.geometry.dofmaps[0][cells, : cell_sides(mesh)]]
+
+
+def cell_nodes(mesh: Mesh, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Coordinates shaped (cells, nodes, 2): vertices, then edge by edge, then the interior."""
+    return mesh.geometry.x[:, :2][mesh.geometry.dofmaps[0][cells]]
+
+
+@cache
+def reference_nodes(sides: int, degree: int, variant: basix.LagrangeVariant) -> np.ndarray:
+    cell = basix.CellType[CELL_NAMES[sides]]
+    return basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
+
+
+def node_variant(mesh: Mesh) -> basix.LagrangeVariant:
+    return basix.LagrangeVariant(int(mesh.geometry.cmaps[0].variant))
+
+
+def inner_edge_nodes(nodes: np.ndarray, sides: int, degree: int) -> np.ndarray:
+    """Of data at each cell's nodes, those within its edges: (cells, edges, degree - 1, ...)."""
+    return nodes[:, sides : sides * degree].reshape(len(nodes), sides, degree - 1, *nodes.shape[2:])
+
+
+def cell_maps(mesh: Mesh, cells: np.ndarray | slice | None = None) -> CellMaps:
+    """The maps of some local cells, or of all with the ghosts."""
+    if geometry_degree(mesh) == 1:
+        return CellMaps.straight(cell_vertices(mesh, slice(None) if cells is None else cells))
+    maps = _reading(mesh).maps
+    return maps if cells is None else maps[cells]
+
+
+def _reading(mesh: Mesh) -> _Reading:
+    known = _READINGS.get(mesh.ufl_domain())
+    if known is None or not np.array_equal(known.coordinates, mesh.geometry.x, equal_nan=True):
+        known = _READINGS[mesh.ufl_domain()] = _read_nodes(mesh)
+    return known
+
+
+def _read_nodes(mesh: Mesh) -> _Reading:
+    sides, degree, nodes = cell_sides(mesh), geometry_degree(mesh), cell_nodes(mesh)
+    reference = reference_nodes(sides, degree, node_variant(mesh))
+    # The last edge of a quadrilateral, as of a triangle, runs along X.
+    parameters = inner_edge_nodes(reference[None], sides, degree)[0, -1, :, 0]
+    ends = nodes[:, EDGE_ENDS[sides]]
+    on_chords = parameters[:, None] * np.diff(ends, axis=2)
+    offsets = (inner_edge_nodes(nodes, sides, degree) - ends[:, :, :1]) - on_chords
+    offsets[length(offsets).max(axis=2) <= resolution(ends)] = 0
+    departures = np.linalg.inv(edge_basis(degree - 1, parameters)) @ offsets
+    maps = CellMaps(nodes[:, :sides].copy(), departures)
+    misfit = length(maps.push_forward(reference) - nodes).max(axis=1)
+    is_foreign = misfit > 16 * resolution(ends).max(axis=1)
+    if not MIN_DEGREE <= degree <= MAX_DEGREE:
+        is_foreign |= maps.is_curved
+    return _Reading(mesh.geometry.x.copy(), maps, is_foreign)
+
+
+def has_foreign_curves(mesh: Mesh) -> bool:
+    """Whether some cell is curved otherwise than `bend` curves it. Collective."""
+    return geometry_degree(mesh) > 1 and on_any_rank(mesh.comm, _reading(mesh).is_foreign.any())
+
+
+def require_own_curves(mesh: Mesh) -> None:
+    """Refuse the higher-order meshes on which the elements would not be C¹. Collective."""
+    if has_foreign_curves(mesh):
+        with collectively(mesh.comm):
+            for vertices in cell_vertices(mesh, _reading(mesh).is_foreign)[:1]:
+                raise ValueError(
+                    f"The mesh has curved geometry of degree {geometry_degree(mesh)} that does "
+                    f"not suit C¹ elements, as near {place(vertices.mean(axis=0))}. Pass it "
+                    "through bsquad_basix.bend, or call read_mesh with curved=True."
+                )
+
+
+def declare_polygon(mesh: Mesh) -> None:
+    """Record that the straight edges of this mesh are meant, and stand for no curve."""
+    _POLYGONS.add(mesh.ufl_domain())
+
+
+def has_true_edges(mesh: Mesh) -> bool:
+    """Whether the edges are the structure's own, so that no curve need be guessed. Collective."""
+    if geometry_degree(mesh) > 1 and on_any_rank(mesh.comm, cell_maps(mesh).is_curved.any()):
+        return True
+    return mesh.ufl_domain() in _POLYGONS
+
+
+def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:
+    """The vertices or edges of each cell, ghosts included. Collective."""
+    mesh.topology.create_entities(dim)
+    mesh.topology.create_connectivity(2, dim)
+    return mesh.topology.connectivity(2, dim).array.reshape(-1, cell_sides(mesh))
+
+
+def owned_cells(mesh: Mesh) -> np.ndarray:
+    return np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
+
+
+def input_order(mesh: Mesh) -> np.ndarray:
+    """The owned cells' places in the mesh's input, which no partition changes."""
+    owned = mesh.topology.index_map(2)
+    try:
+        return np.asarray(mesh.topology.original_cell_index, np.int64)[: owned.size_local]
+    except RuntimeError:  # a submesh has no input
+        return np.arange(*owned.local_range)
+
+
+def bounding_boxes(mesh: Mesh) -> np.ndarray:
+    """Each rank's lower and upper corner, shaped (ranks, 2, 2). Collective."""
+    x = mesh.geometry.x[:, :2]
+    box = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+    return np.array(mesh.comm.allgather(box))
+
+
+def require_planar(mesh: Mesh) -> None:
+    """Refuse all but triangles or quadrilaterals in the plane, in double precision."""
+    if not isinstance(mesh, Mesh):
+        hint = " Pass its .mesh." if hasattr(mesh, "mesh") else ""
+        raise TypeError(f"Expected a DOLFINx mesh, not {type(mesh).__name__}.{hint}")
+    if mesh.topology.dim != 2 or len(mesh.geometry.cmaps) != 1:
+        kinds = " and ".join(kind.name for kind in mesh.topology.entity_types[-1])
+        raise ValueError(
+            f"A {mesh.topology.dim}D mesh with cell type {kinds} is not supported: use a planar "
+            "2D mesh of quadrilaterals only, or of triangles only."
+        )
+    if mesh.geometry.dim != 2:
+        raise ValueError(
+            "The mesh lies in 3D, and surfaces that are not planar are not supported. If it is "
+            "flat, create it with two coordinates a point, as bsquad_basix.read_mesh does."
+        )
+    if (degree := geometry_degree(mesh)) != 1:
+        raise ValueError(f"The mesh has curved geometry of degree {degree}.")
+    require_double(mesh.geometry.x.dtype, "mesh")
+
+
+def require_double(dtype: DTypeLike, what: str) -> None:
+    if np.dtype(dtype) != np.float64:
+        raise TypeError(
+            f"The scalar type {np.dtype(dtype)} is not supported: "
+            f"make the {what} with real double precision (float64)."
+        )
+
+
+def check_cells(mesh: Mesh) -> np.ndarray:
+    """Refuse invalid and overlapping cells. Return each local cell's distortion. Collective."""
+    require_own_curves(mesh)
+    maps, edges = cell_maps(mesh), cell_entities(mesh, 1)
+    with collectively(mesh.comm):
+        ratios = require_valid(maps)
+        balance = np.bincount(edges.ravel(), sides_of_edges(maps).ravel())
+        refuse_any(maps, (np.abs(balance[edges]) > 1).any(axis=1), "overlaps its neighbour")
+    return ratios
+
+
+def sides_of_edges(maps: CellMaps) -> np.ndarray:
+    """1 where a cell lies to the left of its edge, as that runs from its lower end, else -1."""
+    in_reference = np.array({3: [1, -1, 1], 4: [1, -1, 1, -1]}[maps.sides])
+    sense = np.sign(maps.determinant(np.full((1, 2), 0.3)))
+    backwards = runs_backwards(maps.edge_ends[:, :, 0], maps.edge_ends[:, :, 1])
+    return sense * np.where(backwards, -in_reference, in_reference)

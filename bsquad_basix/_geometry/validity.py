@@ -1,0 +1,94 @@
+"""The one test of a cell: det J must keep its sign, and stay well away from zero."""
+
+import numpy as np
+
+from .maps import CellMaps, lattice
+from .polygons import cross, length, outline, place
+
+#: The largest ratio of det J between two points of a cell.
+MAX_DISTORTION = 1e4
+#: Below this sine of a corner's angle, rounding in a file decides which way the corner turns.
+FLAT_IN_FILES = 1e-6
+_FLAT = 1e-9
+#: The sine below which two edges at a corner of a curved cell are taken for one smooth line.
+_FLAT_ON_CURVES = 1e-3
+_STEPS_ACROSS_CURVED = 16
+
+
+def orientation(corners: np.ndarray, flat: float = FLAT_IN_FILES) -> np.ndarray:
+    """+1 for convex counter-clockwise cells, -1 for convex clockwise ones, 0 for all others."""
+    return _sense(_sines(CellMaps.straight(outline(corners)), 1), flat)
+
+
+def distortion(maps: CellMaps) -> np.ndarray:
+    """The largest ratio of det J between two points of each cell."""
+    ratios = np.empty(len(maps))
+    for chosen, steps in (~maps.is_curved, 1), (maps.is_curved, _STEPS_ACROSS_CURVED):
+        sizes = np.abs(maps[chosen].determinant(lattice(maps.sides, steps)))
+        ratios[chosen] = sizes.max(axis=1) / sizes.min(axis=1)
+    return ratios
+
+
+def require_valid(maps: CellMaps) -> np.ndarray:
+    """Refuse degenerate, non-convex and folded cells. Return each cell's distortion."""
+    with np.errstate(all="ignore"):
+        refuse_any(maps, ~np.isfinite(maps.vertices).all(axis=(1, 2)), "has NaN or inf coordinates")
+        require_unfolded(maps)
+        ratios, sines = distortion(maps), _sines(maps, 1)
+        refuse_any(
+            maps,
+            ~((np.abs(sines) > _FLAT).all(axis=1) & (ratios <= MAX_DISTORTION)),
+            "is degenerate: an edge has almost no length or an angle is almost 0° or 180° "
+            f"(det J may vary by a factor of {MAX_DISTORTION:g} at most)",
+        )
+        refuse_any(
+            maps,
+            _sense(sines, _FLAT) == 0,
+            "is not convex, or its vertices are not in DOLFINx's order, which goes in a Z",
+        )
+    return ratios
+
+
+def require_unfolded(maps: CellMaps) -> None:
+    """Refuse the cells that their curved edges spoil."""
+    curved = maps[maps.is_curved]
+    refuse_any(
+        curved,
+        (np.abs(_sines(curved, 1)) < _FLAT_ON_CURVES).any(axis=1),
+        "folds on its curve, where two of its edges meet at 0° or 180°",
+        "Remesh so that an inner edge ends at each vertex of a smooth curve, or name that vertex "
+        "in corners= if the outline does turn there.",
+    )
+    refuse_any(
+        curved,
+        _sense(_sines(curved, _STEPS_ACROSS_CURVED), _FLAT) == 0,
+        "folds, since its curved edge bulges too far for its size",
+        "Mesh the curve with shorter edges, or make the cells beside it thicker.",
+    )
+
+
+def refuse_any(
+    maps: CellMaps, bad: np.ndarray, fault: str, remedy: str = "Move a vertex or remesh there."
+) -> None:
+    if bad.any():
+        corners = outline(maps.vertices[bad])[0]
+        raise ValueError(
+            f"The cell near {place(corners.mean(axis=0))}, with vertices {place(corners)}, "
+            f"{fault}. {remedy}"
+        )
+
+
+def _sines(maps: CellMaps, steps: int) -> np.ndarray:
+    """The sine of the angle between the images of the reference axes, at a lattice of points."""
+    points = lattice(maps.sides, steps)
+    along, up = maps.derivative(points, 1, 0), maps.derivative(points, 0, 1)
+    sides = length(along) * length(up)
+    if maps.sides == 3:  # the smallest of the three sines, whichever vertex comes first
+        slant = length(up - along)
+        sides = np.maximum(sides, slant * np.maximum(length(along), length(up)))
+    with np.errstate(all="ignore"):
+        return cross(along, up) / sides
+
+
+def _sense(sines: np.ndarray, flat: float) -> np.ndarray:
+    return (sines > flat).all(axis=1).astype(int) - (sines < -flat).all(axis=1)
