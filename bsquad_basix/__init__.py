@@ -11,7 +11,7 @@ _environment.check()
 
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
-from ._mesh import grade, read_mesh, refine
+from ._mesh import grade, make_mesh, read_mesh, refine
 from ._output.paraview import write
 from ._output.plotting import plot
 from ._output.saving import load, save
@@ -43,6 +43,7 @@ __all__ = [
     "guided",
     "interpolate",
     "load",
+    "make_mesh",
     "pinned",
     "plot",
     "point_load",

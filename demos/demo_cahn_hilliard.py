@@ -35,7 +35,6 @@ from command_line import IS_ROOT, save, say
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from matplotlib.figure import Figure
-from meshes import from_arrays
 from tqdm import tqdm
 
 import bsquad_basix as bsq
@@ -57,7 +56,7 @@ def make_mesh(domain: str, levels: int) -> Mesh:
     """The domain's squares, each halved `levels` times, and graded at re-entrant corners."""
     corners = np.array(SQUARES[domain])[:, None] + np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
     points, cells = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-    mesh = bsq.refine(from_arrays(LIMB * points, cells.reshape(-1, 4)), levels)
+    mesh = bsq.refine(bsq.make_mesh(LIMB * points, cells.reshape(-1, 4)), levels)
     sharp = [corner[:2] for corner in CORNERS[domain]]
     return bsq.grade(mesh, sharp, 10) if sharp else mesh
 

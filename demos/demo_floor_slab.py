@@ -16,7 +16,7 @@ import ufl
 from command_line import options, save, say
 from dolfinx.mesh import Mesh, MeshTags, locate_entities, meshtags
 from matplotlib.figure import Figure
-from meshes import from_arrays, grid
+from meshes import grid
 
 import bsquad_basix as bsq
 
@@ -32,9 +32,8 @@ def floor_plan() -> tuple[Mesh, MeshTags]:
     points /= 2
     middles = points[cells].mean(axis=1)
     is_open = ((middles > OPENING[0]) & (middles < OPENING[2])).all(axis=1)
-    used, kept = np.unique(cells[~is_open], return_inverse=True)
     # The moments are singular at columns and re-entrant corners.
-    mesh = bsq.grade(from_arrays(points[used], kept.reshape(-1, 4)), [*COLUMNS, *OPENING], 5)
+    mesh = bsq.grade(bsq.make_mesh(points, cells[~is_open]), [*COLUMNS, *OPENING], 5)
     lines = {
         CORE: locate_entities(mesh, 1, lambda x: np.isclose(x[0], 0)),
         SOUTH_WALL: locate_entities(mesh, 1, lambda x: np.isclose(x[1], 0)),

@@ -24,7 +24,7 @@ from command_line import options, save, say
 from dolfinx import fem
 from dolfinx.mesh import Mesh, locate_entities_boundary
 from matplotlib.figure import Figure
-from meshes import from_arrays, grid
+from meshes import grid
 
 import bsquad_basix as bsq
 
@@ -47,7 +47,7 @@ def distorted_square(n: int) -> Mesh:
     """n × n cells, for even n, that are no closer to parallelograms as n grows."""
     points, cells = grid(n, n)
     points[(points % 2 == 1).all(axis=1)] += 0.3, 0.2
-    return from_arrays(points / n, cells)
+    return bsq.make_mesh(points / n, cells)
 
 
 def strain(u: Any) -> Any:

@@ -4,25 +4,12 @@ The first three are some ten units wide, which is about a wavelength of the solu
 On a unit domain, degree 5 would reach round-off before level 5.
 """
 
-from mpi4py import MPI
+import mpi4py.MPI  # noqa: F401  (it must be loaded before DOLFINx)
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx.mesh import Mesh, create_mesh
-from numpy.typing import ArrayLike
+from dolfinx.mesh import Mesh
 
-
-def from_arrays(points: ArrayLike, cells: ArrayLike) -> Mesh:
-    """A distributed mesh of triangles or quadrilaterals, each listed round its outline."""
-    x, corners = np.array(points, dtype=float), np.array(cells, dtype=np.int64)
-    shape = "triangle" if corners.shape[1] == 3 else "quadrilateral"
-    if shape == "quadrilateral":
-        corners = corners[:, [0, 1, 3, 2]]  # DOLFINx wants tensor order
-    if MPI.COMM_WORLD.rank > 0:
-        x, corners = x[:0], corners[:0]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(2,)))
-    return create_mesh(MPI.COMM_WORLD, np.ascontiguousarray(corners), domain, x)
+import bsquad_basix as bsq
 
 
 def grid(nx: int, ny: int) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +24,7 @@ def multi_patch() -> Mesh:
     spokes = [(2.6, 0.2), (0.1, 4.9), (-4.9, 2.8), (-5.1, -2.3), (0, -4.7)]
     corners = [(3.4, 4.6), (-3.2, 5.2), (-6.6, 0.4), (-3.6, -5), (3.6, -4.4)]
     fan = [(10, i, 5 + i, (i + 1) % 5) for i in range(5)]
-    return from_arrays([*spokes, *corners, (-1, 0), (7, 0.4)], [*fan, (0, 9, 11, 5)])
+    return bsq.make_mesh([*spokes, *corners, (-1, 0), (7, 0.4)], [*fan, (0, 9, 11, 5)])
 
 
 def with_hole() -> Mesh:
@@ -47,13 +34,13 @@ def with_hole() -> Mesh:
     right = [(4.4, 1.7), (4.6, 5.4), (8.4, 2.2), (8.2, -0.1), (8, -2.4), (4.8, -5.2), (4.6, -1.8)]
     ring = [(i, 5 + i, 5 + (i + 1) % 5, (i + 1) % 5) for i in range(5)]
     rest = [(5, 10, 11, 6), (10, 13, 12, 11), (5, 16, 13, 10), (16, 15, 14, 13), (5, 9, 15, 16)]
-    return from_arrays(hole + around + right, ring + rest)
+    return bsq.make_mesh(hole + around + right, ring + rest)
 
 
 def three_patches() -> Mesh:
     """Three cells round one vertex: few, since a cell of 32 × 32 pieces is costly."""
     outline = [(5, 0.4), (3.2, 4.6), (-2.2, 4.2), (-5.4, 0.6), (-2.6, -4.4), (3.4, -4)]
-    return from_arrays([*outline, (0.4, -0.2)], [(6, 0, 1, 2), (6, 2, 3, 4), (6, 4, 5, 0)])
+    return bsq.make_mesh([*outline, (0.4, -0.2)], [(6, 0, 1, 2), (6, 2, 3, 4), (6, 4, 5, 0)])
 
 
 def trapezoids(level: int) -> Mesh:
@@ -62,7 +49,7 @@ def trapezoids(level: int) -> Mesh:
     points, cells = grid(n, n)
     i, j = points.T
     points[:, 1] += (j % 2) * (2 * (i % 2) - 1) / 3
-    return from_arrays(points / n, cells)
+    return bsq.make_mesh(points / n, cells)
 
 
 def square(triangles: bool, shift: float = 0.1) -> Mesh:
@@ -73,14 +60,14 @@ def square(triangles: bool, shift: float = 0.1) -> Mesh:
     """
     points, cells = grid(2, 2)
     points[4] += 2 * shift, shift
-    return from_arrays(points / 2, _halves(cells) if triangles else cells)
+    return bsq.make_mesh(points / 2, _halves(cells) if triangles else cells)
 
 
 def hexagon(triangles: bool) -> Mesh:
     """The paper's hexagon as three near-rhombi, or as six nearly equilateral triangles."""
     outline = [(3, 0), (1.5, 2.6), (-1.5, 2.6), (-3, 0), (-1.5, -2.6), (1.5, -2.6)]
     cells = np.array([(6, i, i + 1, (i + 2) % 6) for i in (0, 2, 4)])
-    return from_arrays([*outline, (0, 0)], _halves(cells) if triangles else cells)
+    return bsq.make_mesh([*outline, (0, 0)], _halves(cells) if triangles else cells)
 
 
 def _halves(quadrilaterals: np.ndarray) -> np.ndarray:

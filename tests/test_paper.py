@@ -11,6 +11,8 @@ from demo_paper_argyris import square_bubble
 from launch import run_python
 from paper_study import Series, error_ratios, maximum_norm, refinements, sobolev_norms, study, wave
 
+import bsquad_basix as bsq
+
 DEMOS = Path(__file__).resolve().parents[1] / "demos"
 #: Each demo's tables, with the number of series in them.
 TABLES = {
@@ -95,6 +97,6 @@ def test_rectangles_hold_the_solution_on_the_square():
 
 def test_a_reentrant_corner_costs_part_of_an_order():
     points, cells = meshes.grid(2, 2)
-    ell = meshes.from_arrays(3 * points[:8] - [2, 1.3], cells[:3])
+    ell = bsq.make_mesh(3 * points - [2, 1.3], cells[:3])
     rates = study("", wave, 3, [3, 4], refinements(ell)).rates
     assert rates == pytest.approx([3.544, 3.544, 3, 2], abs=0.1)  # λ = 0.544 at 270°

@@ -1,7 +1,8 @@
 """Meshes in: reading files, and refinement that keeps tags."""
 
 from .grading import grade
+from .making import make_mesh
 from .reading import read_mesh
 from .refinement import refine
 
-__all__ = ["grade", "read_mesh", "refine"]
+__all__ = ["grade", "make_mesh", "read_mesh", "refine"]

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from .._geometry.polygons import cross, edge_lengths, following, place, shorter_edge
 from .._geometry.proximity import pairs_within
 from .._geometry.validity import orientation
+from .boxes import near_pairs
 
 # Things closer than this share of the shortest edge nearby are meant to touch.
 _TOUCHING = 1e-3
-_CELLS_AT_ONCE = 2000
 
 
 def counter_clockwise(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ def _check_hanging_nodes(points: np.ndarray, boundary: np.ndarray, reach: np.nda
     nodes, ends = np.unique(boundary), points[boundary]
     along = ends[:, 1] - ends[:, 0]
     length = np.linalg.norm(along, axis=1)
-    edge, near = pairs_within(KDTree(points[nodes]), ends.mean(axis=1), length / 2)
+    near, edge = np.hstack(list(near_pairs(points[nodes, None], ends, reach[nodes])))
     node, direction = nodes[near], along[edge] / length[edge, None]
     offset = points[node] - ends[edge, 0]
     position = (offset * direction).sum(axis=1)
@@ -111,26 +111,17 @@ def _check_overlaps(points: np.ndarray, blocks: list[np.ndarray], boundary: np.n
     cells = np.concatenate([block[:, [0, 1, 2, -1]] for block in blocks])
     size = np.concatenate([edge_lengths(points[block]).min(axis=1) for block in blocks])
     corners = points[cells]
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    outer, every = np.flatnonzero(np.isin(cells, boundary).any(axis=1)), np.arange(len(cells))
-    # Of two cells that meet, the larger finds the smaller's centre within twice its radius.
-    for seekers, sought in (outer, every), (every, outer):
-        tree = KDTree(centres[sought])
-        for batch in np.array_split(seekers, len(seekers) // _CELLS_AT_ONCE + 1):
-            i, j = pairs_within(tree, centres[batch], 2 * radii[batch])
-            i, j = batch[i], sought[j]
-            close = (i != j) & (low[i] < high[j]).all(axis=1) & (low[j] < high[i]).all(axis=1)
-            i, j = i[close], j[close]
-            depth = np.minimum(_depth(corners[i], corners[j]), _depth(corners[j], corners[i]))
-            overlap = depth > 2 * _TOUCHING * np.minimum(size[i], size[j])
-            if overlap.any():
-                raise ValueError(
-                    f"The cells around {place(centres[i[overlap][0]])} and "
-                    f"{place(centres[j[overlap][0]])} overlap. Mesh each region once: cut "
-                    "overlapping surfaces apart first (BooleanFragments in Gmsh)."
-                )
+    outer = np.flatnonzero(np.isin(cells, boundary).any(axis=1))
+    for i, near in near_pairs(corners, corners[outer]):
+        j = outer[near]
+        depth = np.minimum(_depth(corners[i], corners[j]), _depth(corners[j], corners[i]))
+        overlap = (i != j) & (depth > 2 * _TOUCHING * np.minimum(size[i], size[j]))
+        if overlap.any():
+            one, other = corners[sorted([i[overlap][0], j[overlap][0]])].mean(axis=1)
+            raise ValueError(
+                f"The cells around {place(one)} and {place(other)} overlap. Mesh each region "
+                "once: cut overlapping surfaces apart first (BooleanFragments in Gmsh)."
+            )
 
 
 def _depth(cells: np.ndarray, others: np.ndarray) -> np.ndarray:
