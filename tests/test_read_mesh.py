@@ -18,6 +18,7 @@ from mesh_samples import (
     read,
     slab,
 )
+from scipy.spatial.transform import Rotation
 
 from bsquad_basix import read_mesh, refine
 
@@ -155,6 +156,35 @@ def test_thin_cells_and_narrow_gaps_are_no_faults(tmp_path):
     assert_tiles(mesh, 2, area=2e-5, perimeter=4 + 4e-5)
 
 
+def test_bodies_that_touch_at_a_point_are_read_with_a_word(tmp_path):
+    with pytest.warns(UserWarning, match=r"\(0.5, 1\) touches an edge.*not joined"):
+        mesh = read(tmp_path, quads(SQUARE, [(0.5, 1), (1.5, 2), (0.5, 3), (-0.5, 2)])).mesh
+    assert_tiles(mesh, 2, area=3, perimeter=4 + 4 * np.sqrt(2))
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ([(1, 0, 0), (0, 0, 1)], "x is the file's x, and its y is the file's z"),
+        ([(0, 1, 0), (0, 0, 1)], "x is the file's y, and its y is the file's z"),
+        ([(1, 0, 0), (0, 0.8, 0.6)], r"along \(1, 0, 0\) and \(0, 0.8, 0.6\)"),
+        ([(0.8, -0.6, 0), (0, 0, 1)], r"along \(0.8, -0.6, 0\) and \(0, 0, 1\)"),
+    ],
+)
+def test_a_flat_plate_may_lie_in_any_plane(tmp_path, axes, message):
+    sample = slab()
+    sample.points = sample.points @ axes + 3 * np.cross(*axes)
+    with pytest.warns(UserWarning, match=message):
+        assert_slab(read(tmp_path, sample))
+
+
+def test_a_slanted_plate_with_six_digits_is_flat(tmp_path):
+    sample = slab()
+    sample.points = (Rotation.from_rotvec([1, 2, 3]).apply(sample.xyz()) + 5).round(5)
+    with pytest.warns(UserWarning, match="slanted"):
+        assert_tiles(read(tmp_path, sample).mesh, 8, area=8, perimeter=12, tolerance=1e-5)
+
+
 HANGING = Sample(
     np.vstack([SQUARE, [(2, 0), (2, 0.4), (2, 1), (1 + 1e-7, 0.4)]]),
     [([0, 1, 2, 3], []), ([1, 4, 5, 7], []), ([7, 5, 6, 2], [])],
@@ -226,6 +256,9 @@ def public(name):
         ("dealii_pave.inp", 145, 0),
         ("dolfinx_square.xdmf", 32, 0),
         ("mfem_grid.vtu", 9, 0),
+        ("pynastran_plate.bdf", 25, 0),
+        ("petsc_annulus.exo", 621, 1),
+        ("sfepy_its2d.mesh", 83, 0),
     ],
 )
 def test_public_meshes(name, cells, holes):
@@ -242,5 +275,10 @@ def test_public_meshes_that_need_a_word():
     with pytest.raises(ValueError, match=r"2 triangles and 1 quadrilateral.*split_to_quads"):
         read_mesh(mixed)
     assert_tiles(read_mesh(mixed, split_to_quads=True).mesh, 7, 1.5, 4 + np.sqrt(2))
+    with pytest.warns(UserWarning, match=r"\(0.5, 0.5\) touches an edge"):
+        bodies = read_mesh(public("juliafem_block.med"))
+    assert (len(bodies.physical_groups), measure(group(bodies, "LOWER_TOP"))) == (10, 1)
+    with pytest.warns(UserWarning, match=r"periodic=\[\[1, 0\], \[0, 1\]\]"):
+        read_mesh(public("mfem_periodic_square.msh"))
     with pytest.raises(ValueError, match="AVS UCD"):
         read_mesh(public("dealii_sphere_ucd.inp"))

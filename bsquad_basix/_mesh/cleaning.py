@@ -40,7 +40,7 @@ def clean_cells(
             f"{place(points[blocks[0][0]].mean(axis=0))}. Pass split_to_quads=True to split "
             "every cell into quadrilaterals, or mesh with one kind of cell."
         )
-    check_tiling(points, blocks)
+    contents.remarks += check_tiling(points, blocks)
     parts, names = tagged_cells(contents, points, blocks, renumber)
     if split_to_quads and parts[0].sides == 3:
         splits = [Split(c, INTO_QUADS[c.sides], edge_middles(c), c.corners.mean(1)) for c in parts]

@@ -15,6 +15,8 @@ from .boxes import near_pairs
 
 # Things closer than this share of the shortest edge nearby are meant to touch.
 _TOUCHING = 1e-3
+# Edges that touch at an angle with a smaller sine are meant to lie along each other.
+_ALONG = 0.02
 
 
 def counter_clockwise(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -58,8 +60,8 @@ def representatives(points: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
     return np.unique(cluster, return_index=True)[1][cluster]
 
 
-def check_tiling(points: np.ndarray, blocks: list[np.ndarray]) -> None:
-    """Refuse hanging nodes and overlaps among convex, counter-clockwise cells."""
+def check_tiling(points: np.ndarray, blocks: list[np.ndarray]) -> list[str]:
+    """Refuse hanging nodes and overlaps among convex, counter-clockwise cells. Gives remarks."""
     edges = directed_edges(blocks)
     _, first, counts = np.unique(
         edges[:, 0] << 32 | edges[:, 1], return_index=True, return_counts=True
@@ -70,8 +72,9 @@ def check_tiling(points: np.ndarray, blocks: list[np.ndarray]) -> None:
             f"{place(points[edges[first[counts > 1][0]]])}. Untangle or remake the mesh there."
         )
     boundary = boundary_edges(blocks)
-    _check_hanging_nodes(points, boundary, _reach(points, blocks))
+    remarks = _check_hanging_nodes(points, boundary, _reach(points, blocks))
     _check_overlaps(points, blocks, boundary)
+    return remarks
 
 
 def _reach(points: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
@@ -82,20 +85,23 @@ def _reach(points: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
     return _TOUCHING * shortest
 
 
-def _check_hanging_nodes(points: np.ndarray, boundary: np.ndarray, reach: np.ndarray) -> None:
-    nodes, ends = np.unique(boundary), points[boundary]
-    along = ends[:, 1] - ends[:, 0]
-    length = np.linalg.norm(along, axis=1)
-    near, edge = np.hstack(list(near_pairs(points[nodes, None], ends, reach[nodes])))
-    node, direction = nodes[near], along[edge] / length[edge, None]
+def _check_hanging_nodes(points: np.ndarray, boundary: np.ndarray, reach: np.ndarray) -> list[str]:
+    """Refuse a node inside an edge, unless two bodies touch at that point alone."""
+    ends = points[boundary]
+    length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    direction = (ends[:, 1] - ends[:, 0]) / length[:, None]
+    nodes = boundary.ravel()
+    end, edge = np.hstack(list(near_pairs(points[nodes, None], ends, reach[nodes])))
+    node, own_edge = nodes[end], end // 2
     offset = points[node] - ends[edge, 0]
-    position = (offset * direction).sum(axis=1)
+    position = (offset * direction[edge]).sum(axis=1)
     tolerance = np.minimum(reach[node], _TOUCHING * length[edge])
-    hanging = (
-        (np.abs(cross(direction, offset)) <= tolerance)
+    inside = (
+        (np.abs(cross(direction[edge], offset)) <= tolerance)
         & (position > tolerance)
         & (position < length[edge] - tolerance)
     )
+    hanging = inside & (np.abs(cross(direction[edge], direction[own_edge])) < _ALONG)
     if hanging.any():
         raise ValueError(
             f"There is a hanging node at {place(points[node[hanging][0]])}, inside the edge "
@@ -103,6 +109,12 @@ def _check_hanging_nodes(points: np.ndarray, boundary: np.ndarray, reach: np.nda
             "would be cut there. Remake the mesh so that neighbours share whole edges; grade "
             "refines locally without hanging nodes."
         )
+    if not inside.any():
+        return []
+    return [
+        f"The node at {place(points[node[inside][0]])} touches an edge that it does not belong to "
+        f"({len(np.unique(node[inside]))} in all). The plate is not joined there."
+    ]
 
 
 def _check_overlaps(points: np.ndarray, blocks: list[np.ndarray], boundary: np.ndarray) -> None:

@@ -51,8 +51,9 @@ class Contents:
         blocks: Each cell has its corners, then the nodes inside its edges as in `edge_nodes`,
             then any interior nodes.
         curves: The curves of the geometry that was meshed, where the file tells them.
-        periodic_nodes: For each curve that the file declares a copy of another, pairs of a node
-            and its original.
+        periodic_points: For each curve that the file declares a copy of another, pairs of a
+            point and its original, shaped `(n, 2, 3)`.
+        has_beams: Whether lines are members of a structure, which need not lie in the plate.
     """
 
     points: np.ndarray
@@ -61,7 +62,19 @@ class Contents:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     curves: list[ModelCurve] = field(default_factory=list)
-    periodic_nodes: list[np.ndarray] = field(default_factory=list)
+    periodic_points: list[np.ndarray] = field(default_factory=list)
+    has_beams: bool = False
+
+
+class Refusal(ValueError):
+    """Something in a sound file that cannot be used, with the remedy."""
+
+
+def solid_cells(kind: str) -> Refusal:
+    return Refusal(
+        f"It is a 3D mesh, with {kind} cells. A plate needs a 2D mesh of its mid-plane, in "
+        "quadrilaterals or triangles."
+    )
 
 
 def corner_nodes(block: meshio.CellBlock) -> np.ndarray:
@@ -69,14 +82,11 @@ def corner_nodes(block: meshio.CellBlock) -> np.ndarray:
     kind = re.sub(r"\d+$", "", block.type)
     nodes = np.asarray(block.data)
     if block.dim == 3:
-        raise ValueError(
-            f"It is a 3D mesh, with {len(block)} {block.type} cells. A plate needs a 2D mesh of "
-            "its mid-plane, in quadrilaterals or triangles."
-        )
+        raise solid_cells(f"{len(block)} {block.type}")
     if kind == "polygon" and nodes.shape[1] in (3, 4):
         return nodes.astype(np.int64)
     if kind not in _CORNERS:
-        raise ValueError(
+        raise Refusal(
             f"It has {block.type} cells with {nodes.shape[1]} nodes. Mesh with quadrilaterals or "
             "triangles."
         )
@@ -109,6 +119,28 @@ def cell_degree(sides: int, nodes: int, is_incomplete: bool = False) -> int:
     return nodes // sides
 
 
+def listed_groups(
+    blocks: list[meshio.CellBlock], rows: np.ndarray, name: str | None, tag: int | None = None
+) -> list[Group]:
+    """A group for each dimension among the given cells, which are counted through all blocks."""
+    by_dim: dict[int, Group] = {}
+    for dim, corners in listed_corners(blocks, rows):
+        by_dim.setdefault(dim, Group(dim, name, tag)).members.append(corners)
+    return list(by_dim.values())
+
+
+def listed_corners(
+    blocks: list[meshio.CellBlock], rows: np.ndarray
+) -> list[tuple[int, np.ndarray]]:
+    """The dimension and corner nodes of the given cells, block by block."""
+    starts = np.cumsum([0, *map(len, blocks)])
+    block_of = np.searchsorted(starts, rows, side="right") - 1
+    return [
+        (blocks[i].dim, corner_nodes(blocks[i])[rows[block_of == i] - starts[i]])
+        for i in np.unique(block_of)
+    ]
+
+
 def numbered_groups(
     tagged: list[tuple[meshio.CellBlock, np.ndarray]], names: dict[tuple[int, int], str]
 ) -> list[Group]:
@@ -119,7 +151,7 @@ def numbered_groups(
         values, starts = np.unique(tags[order], return_index=True)
         for tag, rows in zip(values.tolist(), np.split(order, starts)[1:], strict=True):
             if tag > np.iinfo(np.int32).max:
-                raise ValueError(f"The tag {tag} does not fit in 32 bits. Renumber the groups.")
+                raise Refusal(f"The tag {tag} does not fit in 32 bits. Renumber the groups.")
             if tag >= 0:
                 group = groups.setdefault((block.dim, tag), Group(block.dim, None, tag))
                 group.members.append(nodes[rows])

@@ -27,14 +27,16 @@ def plane_points(contents: Contents, blocks: list[np.ndarray]) -> np.ndarray:
             f"A node has the coordinates {tuple(corners[~finite][0].tolist())}, which are not "
             "finite. Correct it, or remake the mesh."
         )
-    if points.shape[1] == 3:
-        points = _laid_flat(points, corners, contents.remarks)
-    if contents.periodic_nodes:
-        contents.remarks += _periodicity(points, contents.periodic_nodes, np.ptp(corners, 0).max())
-    return points
+    if points.shape[1] == 2:
+        return points
+    axes = _axes(corners, contents.remarks)
+    links = [pairs @ axes.T for pairs in contents.periodic_points]
+    contents.remarks += _periodicity(links, np.ptp(corners, axis=0).max())
+    return points @ axes.T
 
 
-def _laid_flat(points: np.ndarray, corners: np.ndarray, remarks: list[str]) -> np.ndarray:
+def _axes(corners: np.ndarray, remarks: list[str]) -> np.ndarray:
+    """The directions in the file that become x and y, as rows."""
     extent = np.ptp(corners, axis=0)
     for first, second, across in (0, 1, 2), (0, 2, 1), (1, 2, 0):
         if extent[across] <= _FLAT * extent.max():
@@ -43,13 +45,13 @@ def _laid_flat(points: np.ndarray, corners: np.ndarray, remarks: list[str]) -> n
                     f"The plate lies in a plane of constant {'xyz'[across]}. The mesh's x is the "
                     f"file's {'xyz'[first]}, and its y is the file's {'xyz'[second]}."
                 )
-            return points[:, [first, second]]
+            return np.eye(3)[[first, second]]
     axes = _slanted_axes(corners)
     remarks.append(
         "The plate lies in a slanted plane. The mesh's x and y are the file's coordinates along "
         f"{_vector(axes[0])} and {_vector(axes[1])}."
     )
-    return points @ axes.T
+    return axes
 
 
 def _slanted_axes(corners: np.ndarray) -> np.ndarray:
@@ -72,15 +74,15 @@ def _slanted_axes(corners: np.ndarray) -> np.ndarray:
     return np.array([x, y * np.sign(y @ second)])
 
 
-def _periodicity(points: np.ndarray, links: list[np.ndarray], width: float) -> list[str]:
+def _periodicity(links: list[np.ndarray], width: float) -> list[str]:
     """Remarks that tell how to get the periodicity that the file declares."""
     tolerance = _SAME_SHIFT * width
     translations: list[np.ndarray] = []
     turned = []
     for pairs in links:
-        shifts = points[pairs[:, 0]] - points[pairs[:, 1]]
+        shifts = pairs[:, 0] - pairs[:, 1]
         if np.ptp(shifts, axis=0).max() > tolerance:
-            turned.append(points[pairs[len(pairs) // 2]])
+            turned.append(pairs[-1])
             continue
         shift = np.where(np.abs(shifts[0]) > tolerance, shifts.mean(axis=0), 0.0)
         shift *= np.sign(shift[0] or shift[1])

@@ -27,8 +27,9 @@ def read_mesh(
     """Read a planar mesh of quadrilaterals or of triangles, with its groups. Collective.
 
     Args:
-        path: A Gmsh (`.msh`), Abaqus (`.inp`), XDMF (`.xdmf`, `.xmf`) or VTK (`.vtu`, `.vtk`)
-            file of at most 1 GiB and ten million cells. Rank 0 reads it.
+        path: A Gmsh (`.msh`), Abaqus (`.inp`), Nastran (`.bdf`, `.nas`, `.dat`), MED (`.med`),
+            Medit (`.mesh`, `.meshb`), Exodus (`.exo`, `.e`), XDMF (`.xdmf`, `.xmf`) or VTK (`.vtu`,
+            `.vtk`) file of at most 1 GiB and ten million cells. Rank 0 reads it.
         comm: The ranks that share the mesh.
         split_to_quads: If there are triangles, split each into three quadrilaterals, and each
             quadrilateral into four.

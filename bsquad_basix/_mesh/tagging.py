@@ -30,7 +30,7 @@ def tagged_cells(
     for dim in sorted({group.dim for group in groups}):
         entities = [_entities(block, dim) for block in blocks]
         alike = [group for group in groups if group.dim == dim]
-        layers = _layers(np.concatenate(entities), alike, points, contents.remarks)
+        layers = _layers(np.concatenate(entities), alike, points, contents)
         shares = np.split(layers, np.cumsum([len(rows) for rows in entities])[:-1])
         for block, block_tags, share in zip(blocks, tags, shares, strict=True):
             block_tags[dim] = share.reshape(len(block), -1, layers.shape[1])
@@ -48,7 +48,7 @@ def _keys(nodes: np.ndarray, dim: int) -> np.ndarray:
 
 
 def _layers(
-    entities: np.ndarray, groups: list[Group], points: np.ndarray, remarks: list[str]
+    entities: np.ndarray, groups: list[Group], points: np.ndarray, contents: Contents
 ) -> np.ndarray:
     """The tags of each of the mesh's entities of one dimension."""
     listed = [(i, _keys(nodes, g.dim)) for i, g in enumerate(groups) for nodes in g.members]
@@ -59,12 +59,18 @@ def _layers(
     stray = first[members] >= len(entities)
     for index in np.unique(owner[stray]):
         where = place(points[rows[len(entities) :][stray & (owner == index)][0]])
+        if groups[index].dim == 1 and contents.has_beams:
+            contents.remarks.append(
+                f"Beams in {groups[index]} that are not edges of cells are left out, such as "
+                f"the one at {where}."
+            )
+            continue
         if groups[index].dim == 1:
             raise ValueError(
                 f"The line {where} in {groups[index]} is not an edge of any cell. Embed the "
                 "curve in the surface before meshing, or take it out of the group."
             )
-        remarks.append(
+        contents.remarks.append(
             f"The point {where} in {groups[index]} is not a corner of any cell, and is left out. "
             "To keep it, embed it in the surface before meshing."
         )
@@ -89,7 +95,7 @@ def _node_set_groups(
     for name, listed in node_sets.items():
         nodes = np.intersect1d(listed, corners)
         namesakes = [group for group in groups if (group.name or "").lower() == name.lower()]
-        if any(group.dim == 1 or _has_just(group, nodes) for group in namesakes):
+        if any(_has_just(group, nodes) for group in namesakes):
             continue
         on_boundary, anywhere = (e[np.isin(e, nodes).all(axis=1)] for e in (boundary, edges))
         fills_a_cell = any(np.isin(block, nodes).all(axis=1).any() for block in blocks)

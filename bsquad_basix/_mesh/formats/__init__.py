@@ -1,16 +1,30 @@
-"""File formats. meshio reads nodes and cells; each module here guards it against its format."""
+"""File formats, each read into `Contents`.
+
+meshio's cell blocks are the common form. Its readers serve where they lose nothing, and each
+module that does without says why.
+"""
 
 from pathlib import Path
 
 from ..contents import Contents
 from .abaqus import read_abaqus
+from .exodus import read_exodus
 from .gmsh import read_gmsh
-from .vtk import read_vtk, read_vtu
+from .med import read_med
+from .medit import read_binary_medit, read_medit
+from .nastran import read_nastran
+from .vtk_legacy import read_vtk
+from .vtu import read_vtu
 from .xdmf import read_xdmf
 
 MAX_BYTES = 2**30
 
-_WITH_GROUPS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".inp": read_abaqus}
+_WITH_GROUPS = {
+    **dict.fromkeys([".msh", ".msh2", ".msh4"], read_gmsh),
+    **dict.fromkeys([".bdf", ".nas", ".dat"], read_nastran),
+    **dict.fromkeys([".exo", ".e", ".ex2", ".g", ".gen"], read_exodus),
+    **{".inp": read_abaqus, ".med": read_med, ".mesh": read_medit, ".meshb": read_binary_medit},
+}
 _WITH_ARRAYS = {".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu, ".vtk": read_vtk}
 
 
@@ -22,7 +36,8 @@ def read_contents(path: Path, tag_array: str | None) -> Contents:
     if suffix not in _WITH_GROUPS | _WITH_ARRAYS:
         raise ValueError(
             f"The extension {path.suffix!r} is not known. Save the mesh as Gmsh (.msh), Abaqus "
-            "(.inp), XDMF (.xdmf) or VTK (.vtu, .vtk)."
+            "(.inp), Nastran (.bdf), MED (.med), Medit (.mesh), Exodus (.exo), XDMF (.xdmf) or "
+            "VTK (.vtu, .vtk)."
         )
     if size == 0:
         raise ValueError("The file is empty. Export the mesh again.")

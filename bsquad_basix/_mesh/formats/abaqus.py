@@ -14,14 +14,14 @@ from scipy.spatial.transform import Rotation
 
 from ..contents import Contents
 from .abaqus_deck import Block, is_attachment, read_deck
-from .abaqus_sets import Labels, add_sets
+from .abaqus_sets import add_sets
 from .parsing import damaged, file_bytes, parse, parsing
 
 _SURFACE = re.compile(r"(?:STRI|S|DS|CPS|CPEG?|CG?AX|DCAX|[AD]C2D|(?:SF)?M3D|R3D)([34689])")
 _SURFACE_BY_NODES = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
 _LINES = {
-    "T3D2": re.compile(r"T[23]D2|B[23][13]|PIPE[23]1|R2D2|RB[23]D2"),
-    "T3D3": re.compile(r"T[23]D3|B[23]2|PIPE[23]2"),
+    "T3D2": re.compile(r"T[23]D2|B[23][13]|PIPE[23]1|ELBOW31|FRAME[23]D|R2D2|RB[23]D2"),
+    "T3D3": re.compile(r"T[23]D3|B[23]2|PIPE[23]2|ELBOW32"),
 }
 
 
@@ -29,6 +29,7 @@ def read_abaqus(path: Path) -> Contents:
     deck = read_deck(path)
     node_lines = "".join(block.data for block in deck if block.keyword == "NODE")
     elements = [b for b in deck if b.keyword == "ELEMENT" and b.data and not is_attachment(b)]
+    orientation_nodes = [node for block in elements for node in _drop_orientation_nodes(block)]
     text = "*NODE\n" + _three_coordinates(node_lines)
     text += "".join(f"*ELEMENT, TYPE={_plain_type(block)}\n{block.data}" for block in elements)
     try:
@@ -43,16 +44,18 @@ def read_abaqus(path: Path) -> Contents:
             cells.data = cells.data[:, [0, 2, 1]]
 
     with parsing("Abaqus"):
-        contents = Contents(_placed(mesh.points, deck), mesh.cells)
+        contents = Contents(_placed(mesh.points, deck), mesh.cells, has_beams=True)
         node_labels = np.array(re.findall(r"(?m)^[^,\n]+", node_lines), np.int64)
         element_labels = [
             np.array(block.data.replace(",", " ").split()[:: cells.data.shape[1] + 1], np.int64)
             for block, cells in zip(elements, mesh.cells, strict=True)
         ]
-    add_sets(contents, deck, Labels("node", [node_labels]), Labels("element", element_labels))
+        add_sets(contents, deck, node_labels, np.concatenate([node_labels[:0], *element_labels]))
     if any(block.keyword == "ELEMENT" and is_attachment(block) for block in deck):
         contents.remarks.append("Its masses, springs and connectors are left out.")
-    _remark_on_abrupt_end(contents, deck, path)
+    _remark_on_abrupt_end(
+        contents, deck, path, np.flatnonzero(np.isin(node_labels.astype(str), orientation_nodes))
+    )
     return contents
 
 
@@ -62,6 +65,18 @@ def _three_coordinates(lines: str) -> str:
     return "".join(
         ",".join(x.strip() or "0" for x in [*row, "", "", ""][:4]) + "\n" for row in rows
     )
+
+
+def _drop_orientation_nodes(block: Block) -> list[str]:
+    """Take from each beam the further node that may turn its cross-section, and list these."""
+    plain = _plain_type(block)
+    if plain not in _LINES:
+        return []
+    rows, width = block.rows(), 1 + int(plain[-1])
+    if any(len(row) not in (width, width + 1) for row in rows):
+        return []
+    block.data = "".join(",".join(row[:width]) + "\n" for row in rows)
+    return [node for row in rows for node in row[width:]]
 
 
 def _plain_type(block: Block) -> str:
@@ -93,7 +108,9 @@ def _placed(points: np.ndarray, deck: list[Block]) -> np.ndarray:
     return points
 
 
-def _remark_on_abrupt_end(contents: Contents, deck: list[Block], path: Path) -> None:
+def _remark_on_abrupt_end(
+    contents: Contents, deck: list[Block], path: Path, orientation_nodes: np.ndarray
+) -> None:
     """The format has no end mark, so a cut shows only in an open line or in nodes left over."""
     ends_in_set = deck[-1].keyword in ("NSET", "ELSET", "SURFACE")
     if ends_in_set and not file_bytes(path).rstrip(b" \t").endswith((b"\n", b"\r")):
@@ -102,7 +119,9 @@ def _remark_on_abrupt_end(contents: Contents, deck: list[Block], path: Path) -> 
             "that group is incomplete; if not, end the line."
         )
     if deck[-1].keyword == "ELEMENT" and contents.blocks:
-        used = np.unique(np.concatenate([block.data.ravel() for block in contents.blocks]))
+        used = np.union1d(
+            np.concatenate([b.data.ravel() for b in contents.blocks]), orientation_nodes
+        )
         if unused := len(contents.points) - len(used):
             contents.remarks.append(
                 f"The file ends in its list of elements, and {unused} of its nodes belong to "

@@ -12,11 +12,16 @@ _WRITE_FLAT = "Write the mesh as one flat list of nodes and elements, as a singl
 
 @dataclass
 class Block:
-    """A keyword line, with upper-case keyword and option names, and the data lines below it."""
+    """A keyword line, with upper-case keyword and option names, and the data lines below it.
+
+    Attributes:
+        in_assembly: Whether it lies outside the part and its instance, in a model that has one.
+    """
 
     keyword: str
     options: dict[str, str]
     data: str
+    in_assembly: bool = False
 
     def rows(self) -> list[list[str]]:
         return [_fields(line) for line in self.data.splitlines()]
@@ -41,7 +46,7 @@ def read_deck(path: Path) -> list[Block]:
             raise ValueError(f"*{block.keyword} is not supported. {_WRITE_FLAT}")
         if block.keyword == "NODE" and block.options.get("SYSTEM", "R").upper() != "R":
             raise ValueError(f"Only Cartesian coordinates are supported in *NODE. {_WRITE_FLAT}")
-    return _without_reference_points(blocks) if "INSTANCE" in keywords else blocks
+    return _scoped(blocks) if "INSTANCE" in keywords else blocks
 
 
 def _text(path: Path, including: tuple[Path, ...]) -> str:
@@ -83,24 +88,18 @@ def _options(line: str) -> dict[str, str]:
     return {key.strip().upper(): value.strip() for key, _, value in pairs}
 
 
-def _without_reference_points(blocks: list[Block]) -> list[Block]:
-    """Drop the assembly's own nodes, elements and their sets: their numbers repeat the part's."""
-    kept, in_part = [], False
+def _scoped(blocks: list[Block]) -> list[Block]:
+    """Mark the assembly's blocks, and empty its own nodes and elements, which cover no area."""
+    in_part = False
     for block in blocks:
         if block.keyword in ("PART", "INSTANCE", "ENDPART", "ENDINSTANCE"):
             in_part = not block.keyword.startswith("END")
-        is_own_set = (
-            block.keyword in ("NSET", "ELSET")
-            and "INSTANCE" not in block.options
-            and block.data[:1].isdigit()
-        )
-        if in_part or not (is_own_set or block.keyword in ("NODE", "ELEMENT")):
-            kept.append(block)
-        elif block.keyword == "ELEMENT" and not is_attachment(block):
+        block.in_assembly = not in_part
+        if block.in_assembly and block.keyword == "ELEMENT" and not is_attachment(block):
             raise ValueError(f"It has elements outside its part. {_WRITE_FLAT}")
-        elif is_own_set:
-            kept.append(Block(block.keyword, block.options, ""))
-    return kept
+        if block.in_assembly and block.keyword in ("NODE", "ELEMENT"):
+            block.data = ""
+    return blocks
 
 
 def is_attachment(block: Block) -> bool:

@@ -1,59 +1,41 @@
-"""Gmsh 2.2 and 4.1, text and binary.
+"""Gmsh 2.2 and 4.1, text and binary: the sections of a file, its groups and its periodic curves."""
 
-meshio keeps one group of an entity and one dimension of a name, and fails if only some entities
-have groups. So it reads the names, the entities and the mesh separately, and they are joined here.
-"""
-
-import io
 import re
 from pathlib import Path
 
 import meshio
 import numpy as np
-from meshio.gmsh._gmsh41 import _read_entities
-from meshio.gmsh.common import _read_physical_names
 
-from ..contents import Contents, numbered_groups
+from ..contents import Contents, Refusal, numbered_groups
 from .gmsh_curves import model_curves
-from .parsing import damaged, decode, file_bytes, parse, parsing, scratch_file
+from .gmsh_mesh import Sections, read_mesh_2, read_mesh_4
+from .numbers import Numbering, TextNumbers
+from .parsing import Finding, decode, file_bytes, parsing
 
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
-_USED_SECTIONS = ("MeshFormat", "PhysicalNames", "Entities", "Nodes", "Elements")
+_USED_SECTIONS = (
+    *("MeshFormat", "PhysicalNames", "Entities"),
+    *("Nodes", "ParametricNodes", "Elements", "Periodic"),
+)
 _SAVE_AGAIN = "Open it in Gmsh, and export it as version 4.1"
+
+#: A `$Periodic` entry: the 16 numbers of an affine map, or none, and pairs of node numbers.
+Link = tuple[np.ndarray, np.ndarray]
 
 
 def read_gmsh(path: Path) -> Contents:
     data = file_bytes(path)
-    sections = _sections(data if b"\n" in data else data.replace(b"\r", b"\n"))
     with parsing("Gmsh"):
-        version, file_type, size = (word.decode() for word in sections["MeshFormat"].split()[:3])
-    is_text, has_entities = file_type == "0", version == "4.1"
-    if not has_entities and version.split(".")[0] != "2":
-        raise ValueError(f"Gmsh format {version} is not supported. {_SAVE_AGAIN} or 2.2.")
-    if is_text:
-        sections = {name: _tidy(body) for name, body in sections.items()}
-    names = ["MeshFormat", "Nodes", "Elements"]
-    mesh = parse(meshio.gmsh.read, b"".join(_section(n, sections[n]) for n in names), "Gmsh")
-    if is_text:
-        _check_counts(sections, mesh, has_entities)
-
-    tagged, bounds = [], {}
-    if has_entities and "Entities" in sections:
-        with (
-            scratch_file(sections["Entities"] + b"$EndEntities\n") as scratch,
-            scratch.open("rb") as file,
-            parsing("Gmsh"),
-        ):
-            tags_of, (_, bounds, *_) = _read_entities(file, is_text, int(size))
-            for block, entity in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True):
-                # The sign of a tag gives the entity's orientation in its group.
-                for tag in tags_of[block.dim][entity[0]]:
-                    tagged.append((block, np.full(len(block), abs(tag))))
-    elif "gmsh:physical" in mesh.cell_data:
-        for block, tags in zip(mesh.cells, mesh.cell_data["gmsh:physical"], strict=True):
-            tagged.append((block, np.where(tags == 0, -1, np.abs(tags))))
-    contents = Contents(mesh.points, mesh.cells, numbered_groups(tagged, _names(sections)))
-    contents.curves = model_curves(mesh, bounds)
+        sections = Sections(_bodies(data if b"\n" in data else data.replace(b"\r", b"\n")))
+        is_4 = sections.version == "4.1"
+        if not is_4 and sections.version.split(".")[0] != "2":
+            raise Refusal(f"Gmsh format {sections.version} is not supported. {_SAVE_AGAIN} or 2.2.")
+        mesh, nodes = (read_mesh_4 if is_4 else read_mesh_2)(sections)
+        tagged, bounds = _entities(sections, mesh) if is_4 else (_physical_tags(mesh), {})
+        contents = Contents(mesh.points, mesh.cells, numbered_groups(tagged, _names(sections)))
+        contents.curves = model_curves(mesh, bounds)
+        if "Periodic" in sections.bodies:
+            _add_periodicity(contents, (_links_4 if is_4 else _links_2)(sections), nodes)
     if empty := [group.name for group in contents.groups if not group.members]:
         contents.remarks.append(
             f"The groups {empty} are named but empty. Format 2.2 loses its groups when Gmsh "
@@ -62,63 +44,106 @@ def read_gmsh(path: Path) -> Contents:
     return contents
 
 
-def _sections(data: bytes) -> dict[str, bytes]:
-    """The bodies of the sections that matter. meshio only prints a warning for an open one."""
+def _bodies(data: bytes) -> dict[str, bytes]:
+    """The bodies of the sections that matter."""
     if b"$MeshFormat" not in data:
-        raise ValueError(
-            "It has no $MeshFormat section, so it is not a Gmsh 2.2 or 4.1 file (Fluent also "
-            "uses the extension .msh). Convert it with Gmsh or meshio."
+        raise Refusal(
+            "It has no $MeshFormat section, so it is not a Gmsh 2.2 or 4.1 file (Fluent and "
+            "FreeFEM also use the extension .msh). Convert it with Gmsh or meshio."
         )
-    sections: dict[str, bytes] = {}
+    bodies: dict[str, bytes] = {}
     position = 0
     while start := _SECTION_START.search(data, position):
         name, end = start[1].decode(), data.find(b"$End" + start[1], start.end())
         if end < 0:
-            raise damaged("Gmsh", f"${name} is not closed by $End{name}")
-        if name in ("PartitionedEntities", "ParametricNodes"):
-            raise ValueError(f"${name} is not supported. {_SAVE_AGAIN}, without that option.")
+            raise Finding(f"${name} is not closed by $End{name}")
+        if name == "PartitionedEntities":
+            raise Refusal(f"A partitioned mesh is not supported. {_SAVE_AGAIN}, unpartitioned.")
         if name in _USED_SECTIONS:
             body = data[start.end() : end]
-            if sections.setdefault(name, body) != body:
-                raise ValueError(f"It has more than one ${name} section. {_SAVE_AGAIN}.")
+            if bodies.setdefault(name, body) != body:
+                raise Refusal(f"It has more than one ${name} section. {_SAVE_AGAIN}.")
         position = end + len(f"$End{name}")
     for name in "MeshFormat", "Nodes", "Elements":
-        if name not in sections:
-            raise damaged("Gmsh", f"it has no ${name} section")
-    return sections
+        if name not in bodies and f"Parametric{name}" not in bodies:
+            raise Finding(f"it has no ${name} section")
+    return bodies
 
 
-def _section(name: str, body: bytes) -> bytes:
-    return f"${name}\n".encode() + body + f"$End{name}\n".encode()
+def _names(sections: Sections) -> dict[tuple[int, int], str]:
+    """The groups' names, by dimension and tag."""
+    lines = decode(sections.bodies.get("PhysicalNames", b"0")).split("\n")
+    count, *entries = (line.split(maxsplit=2) for line in lines if line.strip())
+    if int(count[0]) != len(entries):
+        raise Finding(f"$PhysicalNames announces {count[0]} names and lists {len(entries)}")
+    return {(int(dim), abs(int(tag))): name.strip().strip('"') for dim, tag, name in entries}
 
 
-def _tidy(text: bytes) -> bytes:
-    """Lines without blank ones or trailing space."""
-    return re.sub(rb"\s*\n", b"\n", text).lstrip()
+def _physical_tags(mesh: meshio.Mesh) -> list[tuple[meshio.CellBlock, np.ndarray]]:
+    return [
+        (block, np.where(tags == 0, -1, np.abs(tags)))
+        for block, tags in zip(mesh.cells, mesh.cell_data["gmsh:physical"], strict=True)
+    ]
 
 
-def _check_counts(sections: dict[str, bytes], mesh: meshio.Mesh, has_entities: bool) -> None:
-    """meshio trusts the counts at the head of a section, and skips what follows."""
-    elements, nodes = sections["Elements"], sections["Nodes"]
-    listed = elements.count(b"\n") - 1 - (len(mesh.cells) if has_entities else 0)
-    read = sum(map(len, mesh.cells))
-    if listed != read:
-        raise damaged("Gmsh", f"$Elements announces {read} elements and lists {listed}")
-    if not has_entities and re.search(rb"\n\s*0\s", nodes):
-        raise ValueError("It has a node 0, but Gmsh numbers nodes from 1. Renumber them.")
+def _entities(
+    sections: Sections, mesh: meshio.Mesh
+) -> tuple[list[tuple[meshio.CellBlock, np.ndarray]], dict[int, np.ndarray]]:
+    """The blocks once for each of their groups, and the points that bound each curve."""
+    if "Entities" not in sections.bodies:
+        return [], {}
+    numbers, size = sections.numbers("Entities"), sections.size
+    tags_of, bounds = {}, {}
+    for dim, count in enumerate(numbers.take(size, 4)):
+        for _ in range(count):
+            entity = int(numbers.take("i4"))
+            numbers.take("f8", 6 if dim else 3)
+            tags_of[dim, entity] = numbers.take("i4", int(numbers.take(size)))
+            bounding = numbers.take("i4", int(numbers.take(size)) if dim else 0)
+            if dim == 1:
+                bounds[entity] = bounding
+    # The sign of a tag gives the entity's orientation in its group.
+    return [
+        (block, np.full(len(block), abs(tag)))
+        for block, entities in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True)
+        for tag in tags_of[block.dim, entities[0]]
+    ], bounds
 
 
-class _NameRecorder(dict[tuple[int, int], str]):
-    """Takes meshio's `names[name] = tag, dim`, and files it under (dim, tag)."""
+def _links_4(sections: Sections) -> list[Link]:
+    numbers, size = sections.numbers("Periodic"), sections.size
+    links = []
+    for _ in range(int(numbers.take(size))):
+        numbers.take("i4", 3)
+        affine = numbers.take("f8", int(numbers.take(size)))
+        links.append((affine, numbers.take(size, int(numbers.take(size)), 2)))
+    return links
 
-    def __setitem__(self, name: str, tag_and_dim: np.ndarray) -> None:  # type: ignore[override]
-        super().__setitem__((int(tag_and_dim[1]), abs(int(tag_and_dim[0]))), name)
+
+def _links_2(sections: Sections) -> list[Link]:
+    """This section is text in binary files too."""
+    numbers = TextNumbers(sections.bodies["Periodic"].replace(b"Affine", b"-1"))
+    links = []
+    for _ in range(int(numbers.take("i4"))):
+        count, affine = numbers.take("i4", 4)[-1], np.empty(0)
+        if count < 0:
+            affine, count = numbers.take("f8", 16), numbers.take("i4")
+        links.append((affine, numbers.take("i4", int(count), 2)))
+    return links
 
 
-def _names(sections: dict[str, bytes]) -> dict[tuple[int, int], str]:
-    names = _NameRecorder()
-    if "PhysicalNames" in sections:
-        text = decode(sections["PhysicalNames"]) + "$EndPhysicalNames\n"
-        with parsing("Gmsh"):
-            _read_physical_names(io.BytesIO(text.encode()), names)
-    return dict(names)
+def _add_periodicity(contents: Contents, links: list[Link], nodes: Numbering) -> None:
+    for affine, labels in links:
+        pairs = contents.points[nodes.positions(labels[nodes.has(labels).all(axis=1)], "$Periodic")]
+        if len(affine) == 16:
+            # A link need not list enough nodes to tell a rotation from a translation.
+            originals = np.vstack([contents.points[:: len(contents.points) // 9 + 1], pairs[:, 1]])
+            matrix = affine.reshape(4, 4)[:3]
+            pairs = np.stack([originals @ matrix[:, :3].T + matrix[:, 3], originals], axis=1)
+        if len(pairs) > 1:
+            contents.periodic_points.append(pairs)
+    if links and not contents.periodic_points:
+        contents.remarks.append(
+            "It declares periodic edges, which the mesh does not keep, and too few of their nodes "
+            "to tell how they repeat. Give the translations to functionspace(..., periodic=[...])."
+        )

@@ -1,4 +1,4 @@
-"""Hand meshio text that it can decode, and turn its many ways to fail into one."""
+"""Decode a file's text, and turn a parser's many ways to fail into one."""
 
 import codecs
 import re
@@ -6,8 +6,11 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
+
+from ..contents import Refusal
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -15,6 +18,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+class Finding(Exception):
+    """Something that shows a file to be damaged, as a clause for `damaged`."""
 
 
 def file_bytes(path: Path) -> bytes:
@@ -26,12 +33,11 @@ def file_bytes(path: Path) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-def xml_bytes(path: Path) -> bytes:
-    """As `file_bytes`, in the encoding that the result declares, or else in UTF-8."""
+def xml_tree(data: bytes) -> ElementTree.Element:
+    """The root of `file_bytes`, in the code page that they declare, or else as in `decode`."""
     declaration = rb"""\A(<\?xml[^>]*?)\s+encoding=["']%b[^"']*["']"""
-    data = re.sub(declaration % b"(?i:utf)", rb"\1", file_bytes(path).lstrip())
-    is_binary = re.search(rb"""encoding=["']raw""", data)
-    return data if is_binary or re.match(declaration % b"", data) else decode(data).encode()
+    data = re.sub(declaration % b"(?i:utf)", rb"\1", data.lstrip())
+    return ElementTree.fromstring(data if re.match(declaration % b"", data) else decode(data))
 
 
 def decode(data: bytes) -> str:
@@ -55,8 +61,10 @@ def parsing(format_name: str) -> Iterator[None]:
     """Report whatever a parser raises as a fault of the file."""
     try:
         yield
-    except ImportError:
+    except (ImportError, FileNotFoundError, PermissionError, Refusal):
         raise
+    except Finding as finding:
+        raise damaged(format_name, str(finding)) from None
     except (Exception, SystemExit) as error:
         detail = f"{type(error).__name__}: {error}".removesuffix(": ")
         raise damaged(format_name, f"the parser stopped with {detail[:200]}") from error

@@ -1,0 +1,75 @@
+"""Salome's MED files, which are HDF5.
+
+meshio's reader stops at nine-node cells, at families without groups and at many fields of results.
+"""
+
+from collections import defaultdict
+from pathlib import Path
+
+import h5py
+import meshio
+import numpy as np
+
+from ..contents import Contents, Refusal, listed_groups, solid_cells
+from .parsing import decode, parsing
+
+_SHAPES = {
+    "PO1": "vertex",
+    **dict.fromkeys(["SE2", "SE3", "SE4"], "line"),
+    **dict.fromkeys(["TR3", "TR6", "TR7"], "triangle"),
+    **dict.fromkeys(["QU4", "QU8", "QU9"], "quad"),
+}
+_SOLIDS = "TE4", "T10", "PY5", "P13", "PE6", "P15", "P18", "HE8", "H20", "H27", "O12", "POE"
+_NAME_BYTES = 80
+
+
+def read_med(path: Path) -> Contents:
+    with parsing("MED"), h5py.File(path, "r") as file:
+        names = list(file.get("ENS_MAA", ()))
+        if len(names) != 1:
+            raise Refusal(f"It holds the meshes {names}. Save the plate in a file of its own.")
+        mesh = file["ENS_MAA"][names[0]]
+        if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
+            raise Refusal("Save it as an unstructured mesh in Cartesian coordinates.")
+        # From version 3, the mesh lies in the first of its time steps.
+        step = mesh if "NOE" in mesh else mesh[min(mesh)]
+        families = mesh["FAS"] if "FAS" in mesh else file.get("FAS", {}).get(names[0], {})
+        cells = step.get("MAI", {})
+        contents = Contents(_rows(step["NOE/COO"]), [_block(*entry) for entry in cells.items()])
+        numbers = [
+            group["FAM"][()] if "FAM" in group else np.zeros(len(block), int)
+            for group, block in zip(cells.values(), contents.blocks, strict=True)
+        ]
+        for name, own in _groups(families.get("ELEME", {})).items() if numbers else ():
+            rows = np.flatnonzero(np.isin(np.concatenate(numbers), own))
+            contents.groups += listed_groups(contents.blocks, rows, name)
+        for name, own in _groups(families.get("NOEUD", {})).items() if "FAM" in step["NOE"] else ():
+            contents.node_sets[name] = np.flatnonzero(np.isin(step["NOE/FAM"][()], own))
+    return contents
+
+
+def _rows(dataset: h5py.Dataset) -> np.ndarray:
+    """A table that is stored column by column."""
+    return dataset[()].reshape(-1, int(dataset.attrs["NBR"])).T
+
+
+def _block(kind: str, group: h5py.Group) -> meshio.CellBlock:
+    if kind in _SOLIDS:
+        raise solid_cells(kind)
+    if kind not in _SHAPES or "NOD" not in group:
+        raise Refusal(
+            f"Its cells of the type {kind} are not supported. Mesh with quadrilaterals or "
+            "triangles that are given by their nodes, and not as polygons."
+        )
+    return meshio.CellBlock(_SHAPES[kind], _rows(group["NOD"]) - 1)
+
+
+def _groups(families: h5py.Group) -> dict[str, list[int]]:
+    """The families in each group. A family is all that belongs to just the same groups."""
+    groups = defaultdict(list)
+    for family in families.values():
+        names = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
+        for start in range(0, len(names), _NAME_BYTES):
+            name = decode(names[start : start + _NAME_BYTES].partition(b"\0")[0]).strip()
+            groups[name].append(int(family.attrs["NUM"]))
+    return groups

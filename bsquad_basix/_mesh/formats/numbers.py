@@ -1,0 +1,132 @@
+"""Numbers read one after another from text or from bytes, and a file's own numbering."""
+
+from math import prod
+from typing import Literal
+
+import numpy as np
+
+from ..contents import Refusal
+from .parsing import Finding
+
+ByteOrder = Literal["<", ">"]
+
+
+class BinaryNumbers:
+    """A position in bytes."""
+
+    def __init__(self, data: bytes, byte_order: ByteOrder) -> None:
+        self.data, self.position = data, 0
+        self.byte_order: ByteOrder = byte_order
+
+    def take(self, kind: str, *shape: int) -> np.ndarray:
+        """The next numbers, of a type such as "i4" or "f8", widened to 64 bits."""
+        values = self.records(np.dtype(kind), prod(map(int, shape)))
+        return values.astype(float if kind[0] == "f" else np.int64).reshape(shape)
+
+    def rest(self, kind: str) -> np.ndarray:
+        return self.take(kind, (len(self.data) - self.position) // np.dtype(kind).itemsize)
+
+    def table(self, rows: int, *columns: tuple[str, int]) -> list[np.ndarray]:
+        """The next rows, in which each of `columns` is a type and how many of it there are."""
+        records = self.records(np.dtype([("", kind, (n,)) for kind, n in columns]), rows)
+        return [
+            records[f"f{i}"].astype(float if kind[0] == "f" else np.int64)
+            for i, (kind, _) in enumerate(columns)
+        ]
+
+    def records(self, dtype: np.dtype, count: int) -> np.ndarray:
+        start, self.position = self.position, self.position + count * dtype.itemsize
+        if not start <= self.position <= len(self.data):
+            raise Finding("it announces more numbers than it has")
+        return np.frombuffer(self.data, dtype.newbyteorder(self.byte_order), count, start)
+
+    def is_at_end(self) -> bool:
+        return not self.data[self.position :].strip()
+
+
+class TextNumbers:
+    """A position in text that is all numbers, with the methods of `BinaryNumbers`."""
+
+    def __init__(self, text: bytes) -> None:
+        self.values, self.position = parse_numbers(text), 0
+
+    def take(self, kind: str, *shape: int) -> np.ndarray:
+        start, self.position = self.position, self.position + prod(map(int, shape))
+        if not start <= self.position <= len(self.values):
+            raise Finding("it announces more numbers than it has")
+        values = self.values[start : self.position].reshape(shape)
+        return values if kind[0] == "f" else whole(values)
+
+    def rest(self, kind: str) -> np.ndarray:
+        return self.take(kind, len(self.values) - self.position)
+
+    def table(self, rows: int, *columns: tuple[str, int]) -> list[np.ndarray]:
+        ends = np.cumsum([count for _, count in columns]).tolist()
+        parts = np.split(self.take("f8", rows, ends[-1]), ends[:-1], axis=1)
+        return [
+            part if kind[0] == "f" else whole(part)
+            for part, (kind, _) in zip(parts, columns, strict=True)
+        ]
+
+    def is_at_end(self) -> bool:
+        return self.position == len(self.values)
+
+
+Numbers = BinaryNumbers | TextNumbers
+
+
+def parse_numbers(text: bytes) -> np.ndarray:
+    """The numbers between blanks, also with Fortran's exponents."""
+    chunks, start = [np.empty(0)], 0
+    # In pieces, since a list of words takes ten times the room of the numbers.
+    while start < len(text):
+        end = text.find(b"\n", start + 2**20) + 1 or len(text)
+        words = text[start:end].translate(bytes.maketrans(b"dD", b"ee")).split()
+        try:
+            chunks.append(np.array(list(map(float, words))))
+        except ValueError as error:
+            word = str(error).partition(": b")[2]
+            raise Finding(f"it has {word[:40]} in place of a number") from None
+        start = end
+    return np.concatenate(chunks)
+
+
+def whole(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "iu":
+        return values.astype(np.int64)
+    is_whole = (values == np.floor(values)) & np.isfinite(values)
+    if not is_whole.all():
+        raise Finding(f"it has {values[~is_whole].flat[0]} in place of a whole number")
+    return values.clip(-(2**62), 2**62).astype(np.int64)
+
+
+class Numbering:
+    """The numbers that a file gives its nodes or its elements, in any order and with gaps."""
+
+    def __init__(self, kind: str, labels: np.ndarray) -> None:
+        self.kind = kind
+        self.labels, self._positions, counts = np.unique(
+            labels, return_index=True, return_counts=True
+        )
+        if (counts > 1).any():
+            raise Refusal(
+                f"It defines {kind} {self.labels[counts > 1][0]} twice. Renumber the {kind}s."
+            )
+
+    def has(self, labels: np.ndarray) -> np.ndarray:
+        if not len(self.labels):
+            return np.zeros(np.shape(labels), bool)
+        return self.labels.take(np.searchsorted(self.labels, labels), mode="clip") == labels
+
+    def positions(self, labels: np.ndarray, user: str) -> np.ndarray:
+        """Where in the file's list these stand. `user` names what lists them, for a message."""
+        if not (known := self.has(labels)).all():
+            raise Finding(f"{user} lists {self.kind} {labels[~known][0]}, which is not defined")
+        return self._positions[np.searchsorted(self.labels, labels)]
+
+    def in_range(self, first: int, last: int, step: int = 1) -> np.ndarray:
+        """The positions of those in a range, which may span gaps."""
+        labels = self.labels
+        return self._positions[
+            (labels >= first) & (labels <= last) & ((labels - first) % step == 0)
+        ]
