@@ -87,6 +87,7 @@ def test_a_truncated_file_never_gives_another_plate(tmp_path, name):
         ("$Elements\n17", "$Elements\n16", "announces 16 elements and lists 17"),
         ("$Nodes\n15", "$Nodes\n14", "damaged"),
         ("\n5 1.2 ", "\n50 1.2 ", "lists node 5, which is not defined"),
+        ("\n5 1.2 ", "\n5 1,2d0 ", "'1,2d0' in place of a number"),
         ("2.2 0 8", "3.0 0 8", "format 3.0 is not supported"),
         ("\n17 3 2", "\n17 4 2", "3D mesh, with tetra"),
     ],

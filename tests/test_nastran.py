@@ -133,6 +133,7 @@ def test_midside_nodes_may_be_left_out(tmp_path):
         ("cquad4, 9,", "=,*(1)\ncquad4, 9,", "repeat others"),
         ("cquad4, 9,", "BEGIN SUPER=1\ncquad4, 9,", "SUPER=1' is not supported"),
         ("cquad4, 9,", "INCLUDE 'slab.bdf'\ncquad4, 9,", "includes itself"),
+        ("cquad4, 9,", "çquad4, 9,", "'ÇQUAD4' in place of a card's name"),
         ("ENDDATA", "", "truncated.*ENDDATA"),
         ("grid", "node", "no GRID cards"),
     ],

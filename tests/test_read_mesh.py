@@ -83,6 +83,11 @@ def test_text_as_editors_save_it(tmp_path, write, encoding, line_end):
     assert_slab(data, names={"left": "côté d'été", "east": "east"})
 
 
+def test_one_windows_byte_spoils_no_other_name(tmp_path):
+    text = slab().gmsh22().replace("left", "côté").encode().replace(b"east", b"\xe9ast")
+    assert_slab(read(tmp_path, text), names={"left": "côté", "east": "éast"})
+
+
 @each_version
 def test_without_groups_or_with_only_some(tmp_path, write):
     sample = slab()

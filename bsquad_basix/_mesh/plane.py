@@ -32,7 +32,8 @@ def plane_points(contents: Contents, blocks: list[np.ndarray]) -> np.ndarray:
     axes = _axes(corners, contents.remarks)
     links = [pairs @ axes.T for pairs in contents.periodic_points]
     contents.remarks += _periodicity(links, np.ptp(corners, axis=0).max())
-    return points @ axes.T
+    with np.errstate(invalid="ignore"):  # a node that no cell uses may be anything
+        return points @ axes.T
 
 
 def _axes(corners: np.ndarray, remarks: list[str]) -> np.ndarray:

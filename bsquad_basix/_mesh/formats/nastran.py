@@ -11,7 +11,7 @@ from ..contents import Contents, Refusal, listed_groups, numbered_groups, solid_
 from .nastran_cards import Card, read_cards
 from .nastran_frames import GridPoints
 from .numbers import Numbering
-from .parsing import parsing
+from .parsing import Finding, parsing
 
 #: The shape of each element, the field of its first node, and its greatest number of nodes.
 _ELEMENTS = {
@@ -26,7 +26,8 @@ _ELEMENTS = {
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4}
 _SOLID = re.compile(r"CHEX|CPENT|CPYRA|CTETRA")
 _OTHER_SURFACE = re.compile(r"CQUAD|CQD|CQPST|CTR[A-Z]|GRIDB|EGRID")
-_ATTACHMENT = re.compile(r"CELAS|CBUSH|CONM|CMASS|CDAMP|CVISC|CGAP|CWELD|CFAST|CBEND|RB[AE]|MPC$")
+# The names of elements begin with C, or with R if they are rigid.
+_OTHER_ELEMENT = re.compile(r"C(?!ORD)|RBAR|RBE|RROD|RSPLINE|MPC$")
 
 
 def read_nastran(path: Path) -> Contents:
@@ -63,8 +64,10 @@ def _check_kinds(cards: dict[str, list[Card]], remarks: list[str]) -> None:
             "It has no GRID cards, so it is not Nastran bulk data. Tecplot, Salome and others also "
             "use the extension .dat: save the mesh in another format."
         )
-    if attachments := sorted(filter(_ATTACHMENT.match, cards)):
-        remarks.append(f"Its masses, springs and links ({', '.join(attachments)}) are left out.")
+    if garbled := [name for name in cards if not re.fullmatch(r"[A-Z][ -~]*", name)]:
+        raise Finding(f"it has {garbled[0][:40]!r} in place of a card's name")
+    if others := sorted(filter(_OTHER_ELEMENT.match, cards.keys() - _ELEMENTS.keys())):
+        remarks.append(f"Its cards {others} are left out: only shells and beams are read.")
 
 
 def _add_elements(contents: Contents, cards: dict[str, list[Card]], nodes: Numbering) -> Numbering:

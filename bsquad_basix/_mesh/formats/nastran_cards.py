@@ -10,7 +10,7 @@ from ..contents import Refusal
 from .parsing import Finding, decode, file_bytes
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE[ \t]*(?:'([^']*)'|"([^"]*)"|[ \t](\S+)).*""")
-_BEGIN_BULK = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK[ \t]*$")
+_BEGIN_BULK = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK[ \t,]*$")
 _END_DATA = re.compile(r"(?im)^[ \t]*ENDDATA\b")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 
@@ -29,9 +29,9 @@ class Card(list[str]):
 
     def reals(self, first: int, count: int) -> list[float]:
         """Also as Nastran spells them: 1.5-3 is 1.5E-3."""
-        texts = [self.text(index).replace("D", "E") or "0" for index in range(first, first + count)]
+        texts = [self.text(index) or "0" for index in range(first, first + count)]
         try:
-            return [float(_BARE_EXPONENT.sub("E", text)) for text in texts]
+            return [float(_BARE_EXPONENT.sub("E", text.replace("D", "E"))) for text in texts]
         except ValueError:
             raise Finding(f"{self} has {texts} in place of numbers") from None
 

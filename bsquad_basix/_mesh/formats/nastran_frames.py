@@ -47,7 +47,7 @@ class GridPoints:
     def basic(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The coordinates in the basic system."""
         points, systems = self._local[rows].copy(), self._systems[rows]
-        for system in np.unique(systems).tolist():
+        for system in np.unique(systems[systems != 0]).tolist():
             points[systems == system] = self._frame(system).to_basic(points[systems == system])
         return points
 

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 from ..contents import Refusal
-from .parsing import Finding
+from .parsing import Finding, decode
 
 ByteOrder = Literal["<", ">"]
+_FORTRAN = bytes.maketrans(b"dD", b"ee")
 
 
 class BinaryNumbers:
@@ -81,12 +82,13 @@ def parse_numbers(text: bytes) -> np.ndarray:
     # In pieces, since a list of words takes ten times the room of the numbers.
     while start < len(text):
         end = text.find(b"\n", start + 2**20) + 1 or len(text)
-        words = text[start:end].translate(bytes.maketrans(b"dD", b"ee")).split()
+        words = text[start:end].translate(_FORTRAN).split()
         try:
             chunks.append(np.array(list(map(float, words))))
         except ValueError as error:
-            word = str(error).partition(": b")[2]
-            raise Finding(f"it has {word[:40]} in place of a number") from None
+            index = next(i for i, word in enumerate(words) if str(error).endswith(repr(word)))
+            word = decode(text[start:end].split()[index])
+            raise Finding(f"it has {word[:40]!r} in place of a number") from None
         start = end
     return np.concatenate(chunks)
 

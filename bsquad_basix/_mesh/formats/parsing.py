@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_BYTES = {0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}
 
 
 class Finding(Exception):
@@ -41,11 +42,11 @@ def xml_tree(data: bytes) -> ElementTree.Element:
 
 
 def decode(data: bytes) -> str:
-    """Text with plain line ends, from UTF-8 or else Windows-1252. Only names depend on which."""
+    """Text with plain line ends, from UTF-8, in which any other byte is taken as Windows-1252."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_BYTES)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -50,7 +50,7 @@ class _File(BinaryNumbers):
     def __init__(self, data: bytes) -> None:
         self.is_text = bool(re.search(rb"[\r\n]\s*ASCII\s", data[:1000], re.IGNORECASE))
         super().__init__(decode(data).encode() if self.is_text else data, ">")
-        head = re.match(rb"(?is)#\s*vtk\s.*?\n\s*(ASCII|BINARY)\s*\n", self.data[:1000])
+        head = re.match(rb"(?is)#\W*vtk.*?\n\s*(ASCII|BINARY)\s*\n", self.data[:1000])
         if not head:
             raise Finding("it lacks the first three lines")
         self.position = head.end()
