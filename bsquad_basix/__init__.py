@@ -8,6 +8,7 @@ elements" (arXiv:2005.04251). The names listed here are the whole public interfa
 from . import _environment
 
 _environment.check()
+_environment.release_ufl_traversers()
 
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate

@@ -112,6 +112,11 @@ def native_form(
     )
 
 
+def permutes_facets(form: fem.Form) -> bool:
+    """Whether DOLFINx tells the form's kernels how each facet is oriented."""
+    return form._cpp_object.needs_facet_permutations
+
+
 def refuse(call: str, remedy: str) -> NoReturn:
     raise TypeError(f"{call} knows nothing of the basis of a bsquad_basix space. {remedy}")
 

@@ -96,7 +96,7 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
                    const double *c, const double *vertices, const int *entity,
                    const uint8_t *permutation);
 
-/* Adds the kernel's tensor of entity i, given as (cell, local index), to tensors[cell]. */
+/* Adds the kernel's tensor of each entity (cell, local index, permutation) to tensors[cell]. */
 void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const double *w,
                      size_t w_size, const double *c, const double *vertices, int vertex_count,
                      double *tensors, size_t tensor_size);

@@ -166,11 +166,11 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
 void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const double *w,
                      size_t w_size, const double *c, const double *vertices, int vertex_count,
                      double *tensors, size_t tensor_size) {
-  const uint8_t unpermuted = 0;
   for (int i = 0; i < count; i++) {
-    size_t cell = entities[2 * i];
+    size_t cell = entities[3 * i];
+    const uint8_t permutation = entities[3 * i + 2];
     kernel(tensors + cell * tensor_size, w + i * w_size, c, vertices + cell * 3 * vertex_count,
-           entities + 2 * i + 1, &unpermuted, NULL);
+           entities + 3 * i + 1, &permutation, NULL);
   }
 }
 

@@ -1,202 +1,197 @@
-"""The fast path for positive definite forms: eliminate each cell's interior DOFs before MUMPS."""
+"""Static condensation: eliminate each cell's interior DOFs before the global solve."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import la
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 
 from .._collective import on_any_rank
-from .._forms import Form
-from .._native.runtime import library, pointer
-from .._spaces.numbering import Numbering, cell_positions, unroll
-from .._spaces.space import Space
-from .factors import KrylovSolver
-from .operator import Operator
-from .settings import Settings, direct_solver
+from .._spaces.numbering import cell_positions, unroll
+from .cell_matrices import CellMatrices
+from .enforcement import Enforcer
+from .operator import Operator, require_finite
 
-#: Matrix entries in one batch of cells: few enough to stay in the processor's cache.
-_BATCH = 2**16
-_WITHIN_CELLS = (fem.IntegralType.cell, fem.IntegralType.exterior_facet)
+#: Elimination may enlarge a diagonal entry by this much. In a definite form it only shrinks them.
+_LARGEST_GROWTH = 1e3
 
 
-def can_condense(operator: Operator) -> bool:
-    form, space = operator.forms[0][0], operator.unknowns.spaces[0]
-    return (
-        operator.is_symmetric
-        and isinstance(space, Space)
-        and form.mesh is space.ufl_domain().ufl_cargo()
-        and all(part.key[0] in _WITHIN_CELLS for part in form.parts)
-    )
+class CondensedSystem:
+    """The constrained Schur complement on the skeleton, which is the vertices and edges.
 
+    Args:
+        operator: One for which `is_cellwise` holds.
+        is_symmetric: Whether it is known to be.
+        upper_only: Whether to store only the upper half of the matrix.
 
-class CondensedSolver:
-    """Assembles and factorises the upper half of the Schur complement on vertices and edges."""
+    Attributes:
+        matrix: The Schur complement, after `assemble`.
+        diagonal: The magnitudes of the diagonal before the elimination, for all unknowns.
+        has_definite_interiors: Whether all that was eliminated was positive definite.
+    """
 
-    def __init__(self, operator: Operator) -> None:
-        self._form: Form = operator.forms[0][0]
-        self._space = space = operator.unknowns.spaces[0]
-        self._unknowns, self._constraints = operator.unknowns, operator.unknowns.constraints[0]
-        self._comm, block = space.mesh.comm, space.value_size
-        self._count = space.mesh.topology.index_map(2).size_local
-        skeleton = space.layout.numbering.skeleton
+    def __init__(self, operator: Operator, is_symmetric: bool, upper_only: bool) -> None:
+        self._unknowns = unknowns = operator.unknowns
+        self._is_symmetric, self._upper_only = is_symmetric, upper_only
+        space = unknowns.spaces[0]
+        block, skeleton = space.value_size, space.layout.numbering.skeleton
         self._vector = la.vector(skeleton.index_map, block)
-        self._owned = skeleton.index_map.size_local * block
-        self._dofs = unroll(skeleton.cell_dofs[: self._count], block)
-        self._outer = self._dofs.shape[1]
-        self._inner = space.element.space_dimension - self._outer
+        self.size = skeleton.index_map.size_local * block
         local = np.arange(len(self._vector.array) // block, dtype=np.int32)
-        self._global = unroll(skeleton.index_map.local_to_global(local), block).astype(
-            PETSc.IntType
-        )
-        self._matrix = self._allocate(skeleton, block)
-        self._krylov = KrylovSolver(self._comm, Settings(direct_solver(True, {}), {}))
-        self.ksp = self._krylov.ksp
-        # With the interior block L Lᵀ, these are L⁻¹ and L⁻¹ times the coupling block.
-        self._inverse = np.empty((self._count, self._inner, self._inner))
-        self._coupling = np.empty((self._count, self._inner, self._outer))
+        numbers = unroll(skeleton.index_map.local_to_global(local), block)
+        self._global = numbers.astype(PETSc.IntType)
+        self._total = skeleton.index_map.size_global * block
 
-    def _summed(self, values: np.ndarray) -> np.ndarray:
-        """The sums over all cells of values on their outer DOFs, at the owned ones."""
-        vector = self._vector
-        vector.array[:] = np.bincount(self._dofs.ravel(), values.ravel(), len(vector.array))
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array[: self._owned].copy()
+        # The cells that touch a support come first. Only their sum needs constraining.
+        positions = cell_positions(space, slice(space.mesh.topology.index_map(2).size_local))
+        is_held = np.isin(positions, unknowns.constraints[0].positions).any(axis=1)
+        cells, self._held_count = np.argsort(~is_held, kind="stable"), int(is_held.sum())
+        self._cell_matrices = CellMatrices(operator.forms[0][0], space, cells)
+        self._dofs = unroll(skeleton.cell_dofs[cells], block)
+        self._outer = self._dofs.shape[1]
+        self._interior = positions[cells, self._outer :]
 
-    def _allocate(self, skeleton: Numbering, block: int) -> PETSc.Mat:
-        """Room in each row for the entries of all its cells, shared ones counted repeatedly."""
-        columns = self._global[self._dofs]
-        later = self._outer - np.argsort(np.argsort(columns, axis=1), axis=1)
-        room = self._summed(later)
-        is_shared = (self._dofs >= self._owned).any(axis=1, keepdims=True)
-        abroad = self._summed(later * is_shared)
-        total = skeleton.index_map.size_global * block
-        limits = np.minimum(room, self._owned), np.minimum(abroad, total - self._owned)
-        size = self._owned, total
-        nnz = [limit.astype(PETSc.IntType) for limit in limits]
-        matrix = PETSc.Mat().createSBAIJ(
-            (size, size), 1, nnz=nnz if self._owned else (0, 0), comm=self._comm
-        )
+        count, inner = self._interior.shape
+        # With i for a cell's interior and o for the rest: A_ii⁻¹, A_ii⁻¹ A_io and (A_oi A_ii⁻¹)ᵀ.
+        self._inverse = np.empty((count, inner, inner))
+        self._extension = self._interior_to_skeleton()
+        self._restriction = self._extension if is_symmetric else self._interior_to_skeleton()
+        self._enforcer = Enforcer(unknowns, self.size)
+        self._at_supports = self._allocate(self._room(self._dofs[: self._held_count], False), False)
+        self.matrix: Any = None
+
+    def _interior_to_skeleton(self) -> sparse.csr_array:
+        """Room for a dense block from each cell's interior to its other DOFs."""
+        columns = np.repeat(self._dofs, self._interior.shape[1], axis=0)
+        starts = self._outer * np.arange(len(columns) + 1, dtype=np.int64)
+        shape = len(columns), len(self._global)
+        return sparse.csr_array((np.empty(columns.size), columns.ravel(), starts), shape)
+
+    def _to_owners(self, local: np.ndarray) -> np.ndarray:
+        """Add the ghosts' values to their owners'."""
+        self._vector.array[:] = local
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return self._vector.array[: self.size].copy()
+
+    def _with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        self._vector.array[: self.size] = owned
+        self._vector.scatter_forward()
+        return self._vector.array.copy()
+
+    def _summed(self, dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self._to_owners(np.bincount(dofs.ravel(), values.ravel(), len(self._global)))
+
+    def _room(self, dofs: np.ndarray, upper_only: bool) -> np.ndarray:
+        """Bounds on each row's entries from these cells, in this rank's columns and in others'."""
+        entries = np.full(dofs.shape, self._outer)
+        if upper_only:
+            entries -= np.argsort(np.argsort(self._global[dofs], axis=1), axis=1)
+        is_shared = (dofs >= self.size).any(axis=1, keepdims=True)
+        return np.array([self._summed(dofs, entries), self._summed(dofs, entries * is_shared)])
+
+    def _allocate(self, room: np.ndarray, upper_only: bool) -> Any:
+        limits = np.array([[self.size], [self._total - self.size]])
+        nnz = tuple(np.minimum(room, limits).astype(PETSc.IntType)) if self.size else (0, 0)
+        shape, comm = ((self.size, self._total),) * 2, self._unknowns.comm
+        if not upper_only:
+            return PETSc.Mat().createAIJ(shape, nnz=nnz, comm=comm)
+        matrix = PETSc.Mat().createSBAIJ(shape, 1, nnz=nnz, comm=comm)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def factorise(self) -> bool:
-        """Whether the form is finite and positive definite. If not, this solver is of no use."""
-        size = self._outer + self._inner
-        step = max(1, _BATCH // size**2)
-        elements, held = _ElementMatrices(self._form, self._space), self._held_cells()
-        diagonals = np.empty((self._count, size))
-        self._matrix.zeroEntries()
-        failed = False
-        for start in range(0, self._count, step):
-            cells = slice(start, min(start + step, self._count))
-            matrices = elements.compute(cells, size)
-            diagonals[cells] = matrices.diagonal(axis1=1, axis2=2)
-            try:
-                schur = self._eliminate(matrices, cells)
-            except np.linalg.LinAlgError:
-                failed = True
+    def assemble(self) -> bool:
+        """Whether the interiors could be eliminated stably. If not, the matrix is of no use."""
+        self._is_stable = self.has_definite_interiors = True
+        self._diagonals = np.empty((len(self._dofs), self._outer + self._interior.shape[1]))
+        self._is_finite = True
+        batches = self._cell_matrices.batches(self._held_count)
+        self._at_supports.zeroEntries()
+        for cells, matrices in batches if self._held_count else ():
+            self._add(self._at_supports, cells, matrices)
+            if cells.stop == self._held_count:
                 break
-            _constrain(schur, *held, cells)
-            rows = self._global[self._dofs[cells]]
-            self._matrix.setValuesRCV(rows, rows, schur.reshape(len(rows), -1), addv=True)
-        self._matrix.assemble()
-        if on_any_rank(self._comm, failed or not np.isfinite(diagonals).all()):
-            return False
-        outer, inner = np.hsplit(diagonals, [self._outer])
-        self.diagonal = np.abs(np.concatenate([self._summed(outer), inner.ravel()]))
-        self._krylov.set_up(self._matrix)
-        return self._krylov.is_definite()
+        self._at_supports.assemble()
+        self._start_with(self._enforcer.enforce(self._at_supports))
+        for cells, matrices in batches:
+            self._add(self.matrix, cells, matrices)
+        self.matrix.assemble()
 
-    def _eliminate(self, matrices: np.ndarray, cells: slice) -> np.ndarray:
+        comm = self._unknowns.comm
+        require_finite(self._unknowns, np.array(0 if self._is_finite else np.nan), "The matrix")
+        self.has_definite_interiors = not on_any_rank(comm, not self.has_definite_interiors)
+        self.diagonal = np.empty(self._unknowns.size)
+        self.diagonal[: self.size] = self._summed(self._dofs, self._diagonals[:, : self._outer])
+        self.diagonal[self._interior] = self._diagonals[:, self._outer :]
+        self.diagonal = np.abs(self.diagonal)
+        return not on_any_rank(comm, not self._is_stable)
+
+    def _start_with(self, constrained: Any) -> None:
+        starts, columns, values = constrained.getValuesCSR()
+        if self.matrix is None:
+            room = self._room(self._dofs[self._held_count :], self._upper_only)
+            self.matrix = self._allocate(room + np.diff(starts), self._upper_only)
+        else:
+            self.matrix.zeroEntries()
+        self.matrix.setValuesCSR(starts, columns, values, addv=True)
+
+    def _add(self, target: Any, cells: slice, matrices: np.ndarray) -> None:
+        self._diagonals[cells] = matrices.diagonal(axis1=1, axis2=2)
+        self._is_finite &= bool(np.isfinite(matrices.sum()))
+        schur = matrices[:, : self._outer, : self._outer]
+        try:
+            schur = schur - self._eliminate(cells, matrices) if self._is_finite else schur
+        except np.linalg.LinAlgError:
+            self._is_stable = False
+        rows = self._global[self._dofs[cells]]
+        target.setValuesRCV(rows, rows, schur.reshape(len(rows), -1), addv=True)
+
+    def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
+        """Keep what solves need of these cells, and return A_oi A_ii⁻¹ A_io."""
         outer, inner = slice(self._outer), slice(self._outer, None)
-        self._inverse[cells] = _inverse_factors(matrices[:, inner, inner])
-        coupling = self._coupling[cells] = self._inverse[cells] @ matrices[:, inner, outer]
-        return matrices[:, outer, outer] - coupling.swapaxes(1, 2) @ coupling
-
-    def _held_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cells that touch a support, and the projector on each one's outer DOFs."""
-        space, positions = self._space, self._constraints.positions
-        dofs = cell_positions(space, slice(self._count))[:, : self._outer]
-        place = np.full(max(dofs.max(initial=0), positions.max(initial=0)) + 1, -1)
-        place[positions] = np.arange(len(positions))
-        cells = np.flatnonzero((place[dofs] >= 0).any(axis=1))
-        places = place[dofs[cells]]
-        projectors = (places < 0)[..., None] * np.eye(self._outer)
-        cell, row, column = np.nonzero((places >= 0)[:, :, None] & (places >= 0)[:, None])
-        if len(cell):
-            free = sparse.csr_array(self._constraints.free)
-            projectors[cell, row, column] = free[places[cell, row], places[cell, column]]
-        return cells, projectors
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The solution for a residual that has no held part."""
-        inner = right[self._owned :].reshape(self._count, self._inner)
-        reduced = np.einsum("cij,cj->ci", self._inverse, inner)
-        outer = right[: self._owned] - self._summed(
-            np.einsum("ci,cij->cj", reduced, self._coupling)
+        interior, coupling = matrices[:, inner, inner], matrices[:, inner, outer]
+        extension, restriction = (
+            blocks.data.reshape(*self._interior.shape, self._outer)[cells]
+            for blocks in (self._extension, self._restriction)
         )
-        self._vector.array[: self._owned] = self._unknowns.free(
-            self._krylov.solve(self._unknowns.free(outer, transpose=True))
-        )
-        self._vector.scatter_forward()
-        reduced -= np.einsum("cij,cj->ci", self._coupling, self._vector.array[self._dofs])
-        inner = np.einsum("cji,cj->ci", self._inverse, reduced)
-        return np.concatenate([self._vector.array[: self._owned], inner.ravel()])
+        if self._is_symmetric and (root := _inverse_cholesky(interior)) is not None:
+            half = root @ coupling
+            self._inverse[cells], extension[:] = (
+                root.swapaxes(1, 2) @ root,
+                root.swapaxes(1, 2) @ half,
+            )
+            return half.swapaxes(1, 2) @ half
+
+        self.has_definite_interiors = False
+        inverse = self._inverse[cells] = np.linalg.inv(interior)
+        restriction[:] = (matrices[:, outer, inner] @ inverse).swapaxes(1, 2)
+        extension[:] = inverse @ coupling
+        extension += inverse @ (coupling - interior @ extension)  # what an explicit inverse loses
+        update = matrices[:, outer, inner] @ extension
+        sizes = np.abs([update.diagonal(axis1=1, axis2=2), self._diagonals[cells, outer]])
+        self._is_stable &= bool((sizes[0] <= _LARGEST_GROWTH * sizes[1]).all())
+        return update
+
+    def solve(self, right: np.ndarray, on_skeleton: Callable[[np.ndarray], np.ndarray]) -> Any:
+        """The solutions for columns of residuals with no held part, given the matrix's inverse."""
+        free, inner = self._unknowns.free, right[self._interior]
+        passed_on = self._restriction.T @ inner.reshape(-1, right.shape[1])
+        reduced = right[: self.size] - np.column_stack([self._to_owners(c) for c in passed_on.T])
+        solution = np.empty_like(right)
+        outer = solution[: self.size] = free(on_skeleton(free(reduced, transpose=True)))
+        extended = self._extension @ np.column_stack([self._with_ghosts(c) for c in outer.T])
+        solution[self._interior] = self._inverse @ inner - extended.reshape(inner.shape)
+        return solution
 
 
-def _inverse_factors(matrices: np.ndarray) -> np.ndarray:
-    """The inverses of the Cholesky factors. NumPy loops faster, but ignores their shape."""
-    factors = np.linalg.cholesky(matrices)
-    if factors.shape[1] < 16:
+def _inverse_cholesky(matrices: np.ndarray) -> np.ndarray | None:
+    """The inverses of the Cholesky factors, or None unless all matrices are positive definite."""
+    try:
+        factors = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return None
+    if factors.shape[1] < 16:  # NumPy loops faster, but ignores that they are triangular
         return np.linalg.inv(factors)
     return np.array([dtrtri(factor.T)[0].T for factor in factors])
-
-
-def _constrain(schur: np.ndarray, held: np.ndarray, projectors: np.ndarray, cells: slice) -> None:
-    """Do to each cell's matrix what `ConstrainedMatrix` does to their sum."""
-    own = slice(*np.searchsorted(held, [cells.start, cells.stop]))
-    if own.start < own.stop:
-        which, free = held[own] - cells.start, projectors[own]
-        fixed = np.eye(free.shape[1]) - free
-        diagonal = np.abs(schur[which].diagonal(axis1=1, axis2=2))[..., None]
-        schur[which] = free.swapaxes(1, 2) @ schur[which] @ free + fixed.swapaxes(1, 2) @ (
-            diagonal * fixed
-        )
-
-
-class _ElementMatrices:
-    """Runs a form's kernels on ranges of cells."""
-
-    def __init__(self, form: Form, space: Space) -> None:
-        self._geometry = space.mesh.geometry
-        self._constants = np.array(fem.pack_constants(form), dtype=float)
-        packed = fem.pack_coefficients(form)
-        self._parts = []
-        for part in form.parts:
-            is_cell = part.key[0] == fem.IntegralType.cell
-            entities = np.outer(part.entities, [1, 0]) if is_cell else part.entities.reshape(-1, 2)
-            order = np.argsort(entities[:, 0], kind="stable")
-            self._parts.append((part.kernel, entities[order], order, packed[part.key]))
-
-    def compute(self, cells: slice, size: int) -> np.ndarray:
-        vertices = self._geometry.x[self._geometry.dofmaps[0][cells]]
-        matrices = np.zeros((len(vertices), size, size))
-        for kernel, entities, order, coefficients in self._parts:
-            own = slice(*np.searchsorted(entities[:, 0], [cells.start, cells.stop]))
-            local = (entities[own] - [cells.start, 0]).astype(np.intc)
-            w = coefficients[order[own]] if coefficients.size else np.zeros((0, 0))
-            library().bsq_add_tensors(
-                kernel.function,
-                len(local),
-                pointer(local),
-                pointer(w),
-                w.shape[1],
-                pointer(self._constants),
-                pointer(vertices),
-                vertices.shape[1],
-                pointer(matrices),
-                size**2,
-            )
-        return matrices

@@ -1,28 +1,28 @@
 """Linear problems, solved to the accuracy of the form rather than of its matrix."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
-from .._collective import on_any_rank
 from .._forms import form
 from .._review import Review
 from .._supports.conditions import Support
 from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, is_block, linear_blocks
-from .condensation import CondensedSolver, can_condense
-from .factors import KrylovSolver
-from .operator import ConstrainedMatrix, Operator, diagonal_of, require_finite
+from .convergence import ConvergenceTest
+from .factorisation import Factorisation, FullSystem
+from .null_space import TOO_FEW_SUPPORTS
+from .operator import Operator, require_finite
 from .reactions import Reaction, reaction
-from .rigid import TOO_FEW_SUPPORTS, has_rigid_motion
-from .settings import CONDITION_HINT, SUPPORT_HINT, Settings, SolverError, direct_solver
+from .settings import CONDITION_HINT, SUPPORT_HINT, Settings, SolverError
 from .unknowns import Unknowns, checked_loads
 
 #: Refinement stops when the error left is below the first, and fails if it stalls above the second.
 _CONVERGED, _ACCEPTABLE = 1e-13, 1e-7
+#: Refinement has stalled when a correction is more than this part of the last.
+_SLOWEST = 0.7
 _MOST_REFINEMENTS = 50
 
 
@@ -75,22 +75,16 @@ class LinearProblem:
             raise ValueError("u must be on the space of the trial function.")
         self.u: Any = self._functions if is_block(a) else self._functions[0]
 
-        overrides = petsc_options or {}
-        defaults = direct_solver(self._operator.is_symmetric, overrides)
-        self._general = KrylovSolver(
-            unknowns.comm, Settings(defaults, overrides, petsc_options_prefix)
-        )
-        self._solver: KrylovSolver | CondensedSolver = self._general
-        if not overrides and petsc_options_prefix is None and can_condense(self._operator):
-            self._solver = CondensedSolver(self._operator)
-        self._factorised_with: list[np.ndarray] | None = None
+        self._settings = Settings(petsc_options, petsc_options_prefix)
+        self._factorisation = Factorisation(self._operator, self._settings)
+        self._is_supported = False
         self._solved: tuple[np.ndarray, np.ndarray] | None = None
         self._forces: np.ndarray | None = None
 
     @property
     def solver(self) -> Any:
         """The PETSc KSP. Without `petsc_options`, its matrix may lack the interior DOFs."""
-        return self._solver.ksp
+        return self._factorisation.krylov.ksp
 
     def solve(self) -> Any:
         """Solve with the present data. The factorisation is kept while the matrix is unchanged.
@@ -99,22 +93,16 @@ class LinearProblem:
             SolverError: If the problem is singular or the solver fails.
             ValueError: If the data hold NaN or inf.
         """
-        load, solution = self._data()
+        load, prescribed = self._data()
         self._review.run()
-        self._factorise()
-        unknowns = self._unknowns
-
-        def correction() -> np.ndarray:
-            residual = unknowns.free(load - self._operator.apply(solution), transpose=True)
-            return unknowns.free(self._solver.solve(residual))
-
-        scale = np.sqrt(self._diagonal)
-        _refine(solution, correction, lambda vector: unknowns.norm(scale * vector))
-        self._general.settings.warn_of_unused()
+        with self._settings.in_database():
+            self._update_matrix()
+            solution = self._refine(prescribed, load)
+        self._settings.warn_of_unused()
         self._solved, self._forces = (solution, load), None
         if any(f in self._operator.coefficients for f in self._functions):
             self._forces = self._operator.apply(solution) - load  # u is about to change the form
-        unknowns.write(solution, self._functions)
+        self._unknowns.write(solution, self._functions)
         return self.u
 
     def assemble(self) -> tuple[Any, Any]:
@@ -125,11 +113,12 @@ class LinearProblem:
         """
         load, prescribed = self._data()
         self._review.run()
-        constrained = ConstrainedMatrix(self._unknowns)
-        matrix = constrained.update(self._operator.matrix())
-        right = matrix.createVecLeft()
+        system = FullSystem(self._operator)
+        system.assemble()
+        matrix, right = system.matrix, system.matrix.createVecLeft()
+        self._unknowns.garbage.wait_for(matrix, right)
         residual = self._unknowns.free(load - self._operator.apply(prescribed), transpose=True)
-        right.array[:] = residual + constrained.holding @ prescribed
+        right.array[:] = residual + system.enforcer.holding @ prescribed
         return matrix, right
 
     def reaction(self, support: Support | None = None) -> Reaction:
@@ -140,7 +129,7 @@ class LinearProblem:
         if self._solved is None:
             raise RuntimeError("Call solve before asking for reactions.")
         if self._forces is None:
-            if self._matrix_changed():
+            if not self._factorisation.is_current():
                 raise RuntimeError("The data in a changed since the last solve: solve again.")
             solution, load = self._solved
             self._forces = self._operator.apply(solution) - load
@@ -154,46 +143,36 @@ class LinearProblem:
         require_finite(unknowns, prescribed, "A DirichletBC")
         return load, prescribed
 
-    def _matrix_changed(self) -> bool:
-        before = self._factorised_with
-        same = before is not None and all(map(np.array_equal, before, self._operator.inputs()))
-        return on_any_rank(self._unknowns.comm, not same)
-
-    @cached_property
-    def _constrained(self) -> ConstrainedMatrix:
-        return ConstrainedMatrix(self._unknowns)
-
-    def _factorise(self) -> None:
-        if not self._matrix_changed():
-            return
-        self._factorised_with = self._solved = None
-        if isinstance(self._solver, CondensedSolver) and self._solver.factorise():
-            self._diagonal = self._solver.diagonal
-        else:
-            self._solver, matrix = self._general, self._operator.matrix()
-            self._diagonal = diagonal_of(matrix)
-            self._general.set_up(self._constrained.update(matrix))
-        if has_rigid_motion(self._unknowns, self._operator.apply, self._diagonal):
+    def _update_matrix(self) -> None:
+        if not self._factorisation.is_current():
+            self._solved, self._is_supported = None, False
+            self._factorisation.update()
+        self._is_supported = self._is_supported or not self._factorisation.has_null_motion()
+        if not self._is_supported:
             raise SolverError(TOO_FEW_SUPPORTS)
-        self._factorised_with = [array.copy() for array in self._operator.inputs()]
 
+    def _refine(self, state: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """Iterative refinement, with residuals from the form's action."""
+        unknowns, factorisation = self._unknowns, self._factorisation
 
-def _refine(
-    solution: np.ndarray, correction: Callable[[], np.ndarray], norm: Callable[[np.ndarray], float]
-) -> None:
-    """Add corrections until the error that their decay predicts is round-off."""
-    previous = None
-    for _ in range(_MOST_REFINEMENTS):
-        step = correction()
-        solution += step
-        size, whole = norm(step), norm(solution)
-        if size == 0 or (previous and size * min(size / previous, 1) <= _CONVERGED * whole):
-            return
-        if not np.isfinite(size) or (previous and size > 0.7 * previous):
-            break
-        previous = size
-    if not (np.isfinite(size) and size <= _ACCEPTABLE * whole):
+        def residual_at(vector: np.ndarray) -> np.ndarray:
+            return unknowns.free(load - self._operator.apply(vector), transpose=True)
+
+        test = ConvergenceTest(unknowns, residual_at, _CONVERGED, _ACCEPTABLE, _SLOWEST)
+        stalls = 0
+        for _ in range(_MOST_REFINEMENTS):
+            residual = residual_at(state)
+            correction = factorisation.solve(residual)
+            solution = test.solution(
+                state, residual, correction, factorisation.weights, is_linear=True
+            )
+            if solution is not None:
+                return solution
+            state, stalls = state + correction, stalls + test.has_stalled
+            if stalls > 1:  # one may be a small unknown that a large one has only now let go
+                break
+        cause = f"a correction still changes it by {test.error:.1e}"
         raise SolverError(
-            f"The solution does not settle: a correction still changes it by {size / whole:.1e}. "
+            f"The solution does not settle: {cause if test.error else 'a residual remains'}. "
             f"The matrix is singular or poorly solved. {SUPPORT_HINT} {CONDITION_HINT}"
         )

@@ -1,92 +1,122 @@
 """The shifted operator a + s m, and eigenpairs as accurate as the forms allow."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
+from dolfinx import fem
 
 from .._spaces.space import Space
-from .factors import KrylovSolver
-from .operator import ConstrainedMatrix, Operator, diagonal_of
-from .rigid import has_rigid_motion
-from .settings import CONDITION_HINT, Settings, SolverError, direct_solver
+from .factorisation import Factorisation
+from .operator import Operator
+from .settings import CONDITION_HINT, Settings, SolverError
 
 #: The factorisation may be this far from the forms on the softest motions.
 _LARGEST_DEFECT = 0.02
 #: The relative error left in an eigenvalue: what is aimed at, and what must be reached.
 _CONVERGED, _ACCEPTABLE = 1e-14, 1e-10
 _MOST_STEPS = 40
-#: An eigenvalue this far below the shift is that of a rigid mode.
+#: An eigenvalue this far below the typical ones is that of a rigid mode.
 _RIGID = 1e-13
 
 
 class Pencil:
-    def __init__(self, stiffness: Operator, mass: Operator, *matrices: Any) -> None:
-        self._stiffness, self._mass, self._matrices = stiffness, mass, matrices
-        self._unknowns = unknowns = stiffness.unknowns
-        self.free_mass = matrices[1].ptap(ConstrainedMatrix(unknowns).projector)
-        self.shift = 0.0
+    """Holds the factorisation of a + s m for one shift s, which makes it positive definite."""
 
-    def shifts(self) -> Iterator[float]:
-        """Candidates, from the least."""
-        yield 0
-        for factor in (1, 1e2, 1e4, 1e6):
-            yield factor * self._typical_value
+    def __init__(self, stiffness: Operator, mass: Operator, options: Mapping[str, Any]) -> None:
+        self.stiffness, self.mass, self.unknowns = stiffness, mass, stiffness.unknowns
+        self.settings = _settings({_without_st(name): value for name, value in options.items()})
+        self._shift = fem.Constant(self.unknowns.spaces[0].mesh, 0.0)
+        self._is_shifted: bool | None = None
 
-    @cached_property
+    @property
+    def shift(self) -> float:
+        return float(self._shift.value)
+
+    def factorise_with_least_shift(self) -> bool:
+        """Whether some shift serves. It is zero unless a is indefinite or nearly singular."""
+        #: The size of the gaps between eigenvalues, and that below which they may be round-off.
+        self._gap = self._floor = 0.0
+        if self._factorise(0):
+            return True
+        self._gap = self._floor = self._typical_value()
+        return any(self._factorise(100.0**power * self._gap) for power in range(7))
+
+    def factorise_with_shift(self, shift: float) -> bool:
+        """Whether a shift of the size of the wanted eigenvalues serves."""
+        self._gap = shift
+        return self._factorise(shift)
+
     def _typical_value(self) -> float:
         """The Rayleigh quotient of a paraboloid, which is of the size of the lowest eigenvalues."""
-        unknowns, shape = self._unknowns, np.zeros(self._unknowns.size)
+        unknowns, shape = self.unknowns, np.zeros(self.unknowns.size)
         for block, V in enumerate(unknowns.spaces):
             for index in V.component_indices if isinstance(V, Space) else ():
                 shape += unknowns.polynomial(block, index, np.array([1.0, 0, 0, 1]))
         energy, inertia = (
             abs(unknowns.total(shape @ operator.apply(shape)))
-            for operator in (self._stiffness, self._mass)
+            for operator in (self.stiffness, self.mass)
         )
         return energy / inertia if energy and inertia else 1.0
 
-    def _apply(self, vector: np.ndarray) -> np.ndarray:
-        product = self._stiffness.apply(vector)
-        return product + self.shift * self._mass.apply(vector) if self.shift else product
+    def _shifted_operator(self) -> Operator:
+        table = [
+            [
+                a if m is None else self._shift * m + (0 if a is None else a)
+                for a, m in zip(*rows, strict=True)
+            ]
+            for rows in zip(self.stiffness.table, self.mass.table, strict=True)
+        ]
+        return Operator(table, self.unknowns, self.stiffness.options)
 
-    def _solve(self, residual: np.ndarray) -> np.ndarray:
-        free = self._unknowns.free
-        return free(self.solver.solve(free(residual.copy(), transpose=True)))
-
-    def factorise(self, shift: float) -> bool:
+    def _factorise(self, shift: float) -> bool:
         """Whether a + shift m is positive definite, by a margin that round-off leaves."""
-        unknowns, (stiffness, mass), self.shift = self._unknowns, self._matrices, shift
-        shifted = stiffness.copy()
-        shifted.axpy(shift, mass, PETSc.Mat.Structure.DIFFERENT)
-        diagonal = diagonal_of(shifted)
-        if has_rigid_motion(unknowns, self._apply, diagonal):
+        unknowns, self._shift.value = self.unknowns, shift
+        if self._is_shifted != bool(shift):
+            self.factorisation = Factorisation(
+                self._shifted_operator() if shift else self.stiffness,
+                self.settings,
+                may_condense=not self.settings.names("eps_", "st_"),
+                is_symmetric=True,
+            )
+            self._is_shifted = bool(shift)
+        factorisation = self.factorisation
+        factorisation.update()
+        if factorisation.has_null_motion() or not self._is_definite():
             return False
-        self.solver = KrylovSolver(unknowns.comm, Settings(direct_solver(True, {}), {}))
-        self.solver.set_up(ConstrainedMatrix(unknowns).update(shifted))
-        if not self.solver.is_definite():
-            return False
-        scale, chance = np.sqrt(diagonal), np.random.default_rng(unknowns.comm.rank)
-        soft = self._solve(scale * chance.standard_normal(unknowns.size))
-        defect = self._solve(self._apply(soft)) - soft
+        scale = np.sqrt(factorisation.weights)
+        soft = factorisation.solve(scale * unknowns.noise())
+        defect = factorisation.solve(factorisation.operator.apply(soft)) - soft
         return unknowns.norm(scale * defect) < _LARGEST_DEFECT * unknowns.norm(scale * soft)
+
+    def _is_definite(self) -> bool:
+        """Without the signs of the pivots, a negative eigenvalue could go unseen."""
+        answer = self.factorisation.is_definite()
+        if answer is None:
+            default = Factorisation(self.factorisation.operator, _settings({}), is_symmetric=True)
+            default.update()
+            answer = default.is_definite()
+        if answer is None:
+            raise SolverError(
+                "On several ranks, EigenProblem needs a PETSc with MUMPS, whose pivots show that "
+                "no eigenvalue is missed. Run on one rank."
+            )
+        return answer
 
     def polish(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and modes of unit mass, by locally optimal preconditioned iteration."""
-        total, count = self._unknowns.total, len(vectors)
+        total, count = self.unknowns.total, len(vectors)
         space = self._with_products(vectors)  # [vector, a times it, m times it][direction]
         for _ in range(_MOST_STEPS):
             mixing = self._best_mixtures(space, count)
             modes, stiff, heavy = best = mixing.T @ space
             values = total((modes * stiff).sum(axis=1))
             residuals = stiff - values[:, None] * heavy
-            corrections = np.array([self._solve(residual) for residual in residuals])
+            corrections = self.factorisation.solve(residuals.T).T
             sizes = total((corrections * residuals).sum(axis=1))
             # A large shift damps the corrections, which then understate the error.
-            scale = np.abs(values) + (self.shift and self._typical_value)
-            error = np.abs(sizes * (values + self.shift)) / scale**2
+            damping = (values + self.shift) / (np.abs(values) + self._gap)
+            error = np.abs(sizes * damping) / (np.abs(values) + self._floor)
             if error.max() < _CONVERGED:
                 break
             moving = error >= _CONVERGED
@@ -96,19 +126,19 @@ class Pencil:
             )
         if not error.max() < _ACCEPTABLE:
             raise SolverError(f"The eigenvalues do not settle. {CONDITION_HINT}")
-        values[np.abs(values) < _RIGID * self.shift] = 0  # or a square root of it may be NaN
+        values[np.abs(values) < _RIGID * self._floor] = 0  # or a square root of it may be NaN
         order = np.argsort(values, kind="stable")
         return values[order], modes[order]
 
     def _with_products(self, vectors: np.ndarray) -> np.ndarray:
         products = (
-            [operator.apply(v) for v in vectors] for operator in (self._stiffness, self._mass)
+            [operator.apply(v) for v in vectors] for operator in (self.stiffness, self.mass)
         )
         return np.array([vectors, *products])
 
     def _best_mixtures(self, space: np.ndarray, count: int) -> np.ndarray:
         """The Rayleigh-Ritz step, in the inner product of a + s m since m may be indefinite."""
-        stiffness, mass = self._unknowns.total(space[0] @ space[1:].swapaxes(1, 2))
+        stiffness, mass = self.unknowns.total(space[0] @ space[1:].swapaxes(1, 2))
         gram = stiffness + self.shift * mass
         scale = np.divide(
             1, np.sqrt(np.abs(gram.diagonal())), out=np.zeros(len(gram)), where=gram.diagonal() > 0
@@ -118,3 +148,16 @@ class Pencil:
         basis = scale[:, None] * axes[:, is_distinct] / np.sqrt(sizes[is_distinct])
         inverses, mixtures = np.linalg.eigh(basis.T @ mass @ basis)
         return (basis @ mixtures[:, ::-1][:, :count]) / np.sqrt(inverses[::-1][:count])
+
+
+def _without_st(name: str) -> str:
+    """SLEPc's name for an option of the factorisation, as the KSP knows it."""
+    name = name.lstrip("-")
+    return name.removeprefix("st_") if name.startswith(("st_ksp_", "st_pc_", "st_mat_")) else name
+
+
+def _settings(options: Mapping[str, Any]) -> Settings:
+    settings = Settings(options)
+    # In parallel, MUMPS counts all negative pivots only if it does without ScaLAPACK.
+    settings.defaults |= {"mat_mumps_icntl_13": 1, "ksp_rtol": 1e-10}
+    return settings

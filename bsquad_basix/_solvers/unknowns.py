@@ -17,6 +17,7 @@ from .._spaces.space import Space
 from .._supports.conditions import Support
 from .._supports.constraints import Constraints, DirichletConstraints
 from .._supports.loads import PointLoad
+from .garbage import GarbageQueue
 
 
 class Unknowns:
@@ -26,6 +27,8 @@ class Unknowns:
         if any(isinstance(V, Space) and V.parent is not None for V in spaces):
             raise ValueError("Cannot solve on a component V.sub(i): use V or V.sub(i).collapse().")
         self.spaces, self.comm = spaces, spaces[0].mesh.comm
+        self.garbage = GarbageQueue(self.comm)
+        self.garbage.wait_for(self)
         self.begin()
         sizes = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
         offsets = np.cumsum([0, *sizes])
@@ -50,6 +53,14 @@ class Unknowns:
         self.held = np.concatenate(shifted)[self._is_owned]
         everywhere = sparse.block_diag([c.free for c in self.constraints], format="csr")
         self.projector = everywhere[self._is_owned][:, self._is_owned]
+        self._transposed = self.projector.T.tocsr()
+        #: The entries of each scalar component of each space.
+        self.components = [
+            slice(part.start + index, part.stop, V.dofmap.index_map_bs)
+            for V, part in zip(spaces, self.slices, strict=True)
+            for index in range(V.dofmap.index_map_bs)
+        ]
+        self._monomials: dict[tuple[int, int], np.ndarray] = {}
 
     def block_of(self, condition: Any) -> int:
         """Which of the spaces a support or a point load acts on."""
@@ -81,8 +92,11 @@ class Unknowns:
         return vector
 
     def free(self, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """Project a function, or with `transpose` a residual, onto the free part, in place."""
-        vector[self.held] = (self.projector.T if transpose else self.projector) @ vector[self.held]
+        """Project a function, or with `transpose` a residual, onto the free part, in place.
+
+        Several may be given as columns.
+        """
+        vector[self.held] = (self._transposed if transpose else self.projector) @ vector[self.held]
         return vector
 
     def functions(self) -> list[Function]:
@@ -122,6 +136,13 @@ class Unknowns:
     def norm(self, vector: np.ndarray) -> float:
         return float(np.sqrt(self.total(vector @ vector)))
 
+    def component_norms(self, vector: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.total(np.array([vector[c] @ vector[c] for c in self.components])))
+
+    def noise(self, seed: int = 0) -> np.ndarray:
+        """A random vector of entries of about 1, the same on each run."""
+        return np.random.default_rng((seed, self.comm.rank)).standard_normal(self.size)
+
     @cached_property
     def extent(self) -> tuple[np.ndarray, float]:
         """The centre and radius of the mesh."""
@@ -131,25 +152,19 @@ class Unknowns:
 
     def polynomial(self, block: int, component: int, weights: np.ndarray) -> np.ndarray:
         """The vector of one component that is weights · (1, x, y, x² + y²), scaled to `extent`."""
-        space, (centre, radius) = self.spaces[block], self.extent
-        x = (ufl.SpatialCoordinate(space.mesh) - ufl.as_vector(centre)) / radius
-        terms = zip(weights.tolist(), (1, x[0], x[1], ufl.dot(x, x)), strict=False)
-        scalar = interpolate(sum(weight * term for weight, term in terms), Space(space.layout, ()))
         vector = np.zeros(self.size)
-        own = vector[self.slices[block]][component :: space.value_size]
-        own[:] = scalar.x.array[: len(own)]
+        own = vector[self.slices[block]][component :: self.spaces[block].value_size]
+        for term in np.flatnonzero(weights).tolist():
+            own += weights[term] * self._monomial(block, term)[: len(own)]
         return vector
 
-    @cached_property
-    def loose_motions(self) -> list[np.ndarray]:
-        """A basis of the affine functions that the supports allow."""
-        motions = []
-        for block, (V, held) in enumerate(zip(self.spaces, self.constraints, strict=True)):
-            for index in V.component_indices if isinstance(V, Space) else ():
-                is_held = isinstance(held, Constraints)
-                planes = held.loose_planes(index, *self.extent) if is_held else np.eye(3)
-                motions += [self.polynomial(block, index, plane) for plane in planes]
-        return motions
+    def _monomial(self, block: int, term: int) -> np.ndarray:
+        if (block, term) not in self._monomials:
+            space, (centre, radius) = self.spaces[block], self.extent
+            x = (ufl.SpatialCoordinate(space.mesh) - ufl.as_vector(centre)) / radius
+            scalar = interpolate((1, x[0], x[1], ufl.dot(x, x))[term], Space(space.layout, ()))
+            self._monomials[block, term] = scalar.x.array
+        return self._monomials[block, term]
 
 
 def as_list(given: Any) -> list[Any]:

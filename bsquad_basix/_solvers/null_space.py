@@ -1,9 +1,11 @@
-"""Find a rigid motion that neither the supports nor the form resist."""
+"""Find a motion that neither the supports nor the form resist."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from .._spaces.space import Space
+from .._supports.constraints import Constraints
 from .unknowns import Unknowns
 
 #: On a null vector the scaled product is round-off, and the energy round-off squared.
@@ -14,17 +16,31 @@ TOO_FEW_SUPPORTS = (
 )
 
 
-def has_rigid_motion(
-    unknowns: Unknowns, apply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray
+def candidate_motions(unknowns: Unknowns) -> list[np.ndarray]:
+    """Independent motions that the supports allow, and that bend nothing: affine functions."""
+    motions = []
+    for block, (V, held) in enumerate(zip(unknowns.spaces, unknowns.constraints, strict=True)):
+        for index in V.component_indices if isinstance(V, Space) else ():
+            is_held = isinstance(held, Constraints)
+            planes = held.loose_planes(index, *unknowns.extent) if is_held else np.eye(3)
+            motions += [unknowns.polynomial(block, index, plane) for plane in planes]
+    return motions
+
+
+def has_null_motion(
+    unknowns: Unknowns,
+    motions: list[np.ndarray],
+    apply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
 ) -> bool:
-    """Whether an operator with this diagonal vanishes on a motion that the supports allow."""
-    motions, scale = unknowns.loose_motions, np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    """Whether an operator with this positive diagonal vanishes on a mixture of the motions."""
     if not motions:
         return False
 
     def product(motion: np.ndarray) -> np.ndarray:
         return unknowns.free(apply(motion), transpose=True)
 
+    scale = np.sqrt(diagonal)
     units = np.array([motion / unknowns.norm(scale * motion) for motion in motions])
     products = np.array([product(unit) / scale for unit in units])
     gram = unknowns.total(products @ products.T)

@@ -1,0 +1,102 @@
+"""Bounds on the unknowns of a nonlinear problem, for obstacles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._collective import on_any_rank
+from .._elements.base import VERTEX_DOFS
+from .._functions.function import interpolate
+from .._functions.sampling import as_expression
+from .._functions.sources import as_source
+from .._geometry.meshes import owned_cells
+from .._spaces.numbering import unroll
+from .._spaces.space import Space
+from .unknowns import Unknowns
+
+#: A support's value may pass a bound by this part of the largest of them, as round-off.
+_SLACK = 1e-9
+
+
+class Bounds:
+    """They hold at the vertices of a C¹ space, and at the nodes of a standard one. Collective.
+
+    Args:
+        unknowns: The unknowns.
+        lower: For each space, None or what `interpolate` takes. It is read anew at each solve.
+        upper: Likewise.
+    """
+
+    def __init__(self, unknowns: Unknowns, lower: Sequence[Any], upper: Sequence[Any]) -> None:
+        self._unknowns, self._given = unknowns, (lower, upper)
+        if not len(lower) == len(upper) == len(unknowns.spaces):
+            raise ValueError("lower and upper need one entry, or None, for each unknown.")
+        self._read()
+
+    def _read(self) -> None:
+        unknowns = self._unknowns
+        self._lower, self._upper = (
+            np.concatenate(
+                [_values(bound, V, sign) for bound, V in zip(given, unknowns.spaces, strict=True)]
+            )
+            for given, sign in zip(self._given, (-1, 1), strict=True)
+        )
+        if on_any_rank(unknowns.comm, np.isnan([self._lower, self._upper]).any()):
+            raise ValueError("lower or upper holds NaN. Where there is no bound, use ±inf.")
+        is_empty = (self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
+        if on_any_rank(unknowns.comm, is_empty.any()):
+            raise ValueError("lower is above upper somewhere, so no function lies between them.")
+
+    def impose(self, snes: Any, template: Any, prescribed: np.ndarray) -> None:
+        """Read the bounds, and give them to the SNES."""
+        self._read()
+        unknowns = self._unknowns
+        fixed = unknowns.held[unknowns.projector.diagonal() < 0.5]
+        data = np.abs([self._lower, self._upper])
+        largest = max(data[np.isfinite(data)].max(initial=0), abs(prescribed[fixed]).max(initial=0))
+        excess = np.abs(self.clip(prescribed) - prescribed)[fixed]
+        if on_any_rank(
+            unknowns.comm, (excess > _SLACK * max(unknowns.comm.allgather(largest))).any()
+        ):
+            raise ValueError("A support holds the unknown at a value outside lower and upper.")
+        self._lower[fixed], self._upper[fixed] = -np.inf, np.inf
+        vectors = template.duplicate(), template.duplicate()
+        for vector, values in zip(vectors, (self._lower, self._upper), strict=True):
+            vector.array[:] = np.clip(values, PETSc.NINFINITY, PETSc.INFINITY)
+        snes.setVariableBounds(*vectors)
+
+    def clip(self, state: np.ndarray) -> np.ndarray:
+        return np.clip(state, self._lower, self._upper)
+
+    def contacts(self, state: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The entries that are on a bound, and press against it."""
+        below, above = state <= self._lower, state >= self._upper
+        return np.flatnonzero((below & (residual >= 0)) | (above & (residual <= 0)))
+
+
+def _values(bound: Any, space: fem.FunctionSpace, sign: int) -> np.ndarray:
+    """A lower (sign -1) or upper (+1) bound on each owned DOF."""
+    indices, block = space.dofmap.index_map, space.dofmap.index_map_bs
+    owned = indices.size_local * block
+    if bound is None:
+        return np.full(owned, sign * np.inf)
+    if np.isscalar(bound):
+        bound = as_expression(np.full(space.value_shape, bound, dtype=float))
+    if not isinstance(space, Space):
+        if not space.element.interpolation_ident:
+            raise ValueError("Bounds need a space whose DOFs are values, such as Lagrange's.")
+        return interpolate(bound, space).x.array[:owned]
+    cells, corners = owned_cells(space.mesh), space.layout.element.vertices
+    samples = as_source(bound, space.mesh, space.value_shape, None)(cells, corners, 0)
+    dofs = space.dofmap.list[cells, : VERTEX_DOFS * len(corners) : VERTEX_DOFS]
+    # Where the bound jumps, the tightest of the cells round a vertex holds, on whichever rank.
+    tightest = np.full((indices.size_local + indices.num_ghosts, block), np.inf)
+    np.minimum.at(tightest.reshape(-1), unroll(dofs, block).ravel(), sign * samples.ravel())
+    comm, at_ghosts = space.mesh.comm, tightest[indices.size_local :]
+    to_ranks = (indices.owners == rank for rank in range(comm.size))
+    for numbers, values in comm.alltoall([(indices.ghosts[to], at_ghosts[to]) for to in to_ranks]):
+        np.minimum.at(tightest, numbers - indices.local_range[0], values)
+    return sign * tightest.ravel()[:owned]

@@ -1,0 +1,131 @@
+"""The matrices of single cells, for forms that couple no cell to its neighbours."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from dolfinx import fem, la
+from scipy import sparse
+
+from .. import _dolfinx
+from .._forms import Form, Part
+from .._geometry.meshes import owned_cells
+from .._native.runtime import library, pointer
+from .._spaces.numbering import cell_positions
+from .._spaces.space import Space
+from .operator import Operator, require_finite
+
+#: Matrix entries in one batch of cells: few enough to stay in the processor's cache.
+_BATCH = 2**17
+
+
+def is_cellwise(operator: Operator) -> bool:
+    """Whether it is one form on a C¹ space, whose matrix is a sum over that space's cells."""
+    form, space = operator.forms[0][0], operator.unknowns.spaces[0]
+    return (
+        len(operator.forms) == 1
+        and isinstance(space, Space)
+        and form.mesh is space.ufl_domain().ufl_cargo()
+        and all(part.key[0] != fem.IntegralType.interior_facet for part in form.parts)
+    )
+
+
+class CellMatrices:
+    """Runs a form's kernels on all owned cells, in a given order."""
+
+    def __init__(self, form: Form, space: Space, cells: np.ndarray) -> None:
+        self._form, self._mesh, self._cells = form, space.mesh, cells
+        self._size = space.element.space_dimension
+        place = np.argsort(cells)
+        self._parts = []
+        for part in form.parts:
+            entities = self._entities(part)
+            entities[:, 0] = place[entities[:, 0]]
+            order = np.argsort(entities[:, 0], kind="stable")
+            self._parts.append((part, entities[order], order))
+
+    def _entities(self, part: Part) -> np.ndarray:
+        """Rows of a cell, the entity's index in it, and its permutation."""
+        kind, topology = part.key[0], self._mesh.topology
+        width = 1 if kind == fem.IntegralType.cell else 2
+        entities = np.pad(part.entities.reshape(-1, width), [(0, 0), (0, 3 - width)])
+        if kind == fem.IntegralType.exterior_facet and _dolfinx.permutes_facets(self._form):
+            topology.create_entity_permutations()
+            facet_count = self._mesh.ufl_cell().num_facets
+            permutations = topology.get_facet_permutations().reshape(-1, facet_count)
+            entities[:, 2] = permutations[entities[:, 0], entities[:, 1]]
+        return entities
+
+    def batches(self, *stops: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Ranges of the cells, which also end at `stops`, and their matrices as they are now."""
+        constants = np.array(fem.pack_constants(self._form), dtype=float)
+        packed, geometry = fem.pack_coefficients(self._form), self._mesh.geometry
+        count, step = len(self._cells), max(1, _BATCH // self._size**2)
+        ends = sorted({*range(0, count, step), *stops, count})
+        for batch in map(slice, ends, ends[1:]):
+            nodes = geometry.x[geometry.dofmaps[0][self._cells[batch]]]
+            matrices = np.zeros((len(nodes), self._size, self._size))
+            for part, entities, order in self._parts:
+                own = slice(*np.searchsorted(entities[:, 0], [batch.start, batch.stop]))
+                local = (entities[own] - [batch.start, 0, 0]).astype(np.intc)
+                coefficients = packed[part.key]
+                w = coefficients[order[own]] if coefficients.size else np.zeros((0, 0))
+                library().bsq_add_tensors(
+                    part.kernel.function,
+                    len(local),
+                    pointer(local),
+                    pointer(w),
+                    w.shape[1],
+                    pointer(constants),
+                    pointer(nodes),
+                    nodes.shape[1],
+                    pointer(matrices),
+                    self._size**2,
+                )
+            yield batch, matrices
+
+
+class MatrixProduct:
+    """An operator's matrix as it is now, for many products. Collective.
+
+    Where it can, it keeps the cells' matrices, which are quicker to make and to multiply by than
+    their sum.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self._matrix = None if is_cellwise(operator) else operator.matrix()
+        if self._matrix is None:
+            space = operator.unknowns.spaces[0]
+            cells = owned_cells(space.mesh)
+            self._positions = cell_positions(space, cells)
+            self._vector = la.vector(space.dofmap.index_map, space.value_size)
+            count, size = self._positions.size, self._positions.shape[1]
+            entries = np.ones(count), self._positions.ravel(), np.arange(count + 1)
+            self._summation = sparse.csc_array(entries, (len(self._vector.array), count))
+            self._matrices = np.empty((len(cells), size, size))
+            for batch, matrices in CellMatrices(operator.forms[0][0], space, cells).batches():
+                self._matrices[batch] = matrices
+        require_finite(operator.unknowns, self(np.ones((1, operator.unknowns.size))), "The matrix")
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        """The product with each row."""
+        products, owned = np.empty(vectors.shape), vectors.shape[1]
+        if self._matrix is not None:
+            x, y = self._matrix.createVecs()
+            for vector, product in zip(vectors, products, strict=True):
+                x.array[:] = vector
+                self._matrix.mult(x, y)
+                product[:] = y.array_r
+            return products
+
+        work, ghosted = self._vector, np.empty((len(vectors), len(self._vector.array)))
+        for vector, row in zip(vectors, ghosted, strict=True):
+            work.array[:owned] = vector
+            work.scatter_forward()
+            row[:] = work.array
+        by_cell = self._matrices @ np.ascontiguousarray(ghosted.T).take(self._positions, axis=0)
+        sums = self._summation @ by_cell.reshape(-1, len(vectors))
+        for column, product in zip(sums.T, products, strict=True):
+            work.array[:] = column
+            work.scatter_reverse(la.InsertMode.add)
+            product[:] = work.array[:owned]
+        return products

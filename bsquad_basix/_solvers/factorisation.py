@@ -1,0 +1,169 @@
+"""The constrained, condensed and factorised operator that all problems solve with."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._collective import on_any_rank
+from .cell_matrices import is_cellwise
+from .condensation import CondensedSystem
+from .enforcement import Enforcer, diagonal_of
+from .krylov import KrylovSolver, direct_solver
+from .null_space import candidate_motions, has_null_motion
+from .operator import Operator, require_finite
+from .settings import Settings
+
+#: Random vectors that measure the rows with no diagonal entry.
+_PROBES = 4
+
+
+class FullSystem:
+    """The constrained matrix of all unknowns, from DOLFINx's assembler. See `CondensedSystem`."""
+
+    has_definite_interiors = True
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self.enforcer = Enforcer(operator.unknowns, operator.unknowns.size)
+
+    def assemble(self) -> bool:
+        matrix = self._operator.matrix()
+        self.diagonal, self.matrix = diagonal_of(matrix), self.enforcer.enforce(matrix)
+        sums = matrix.getRowSum()
+        require_finite(self._operator.unknowns, sums.array_r, "The matrix")
+        return True
+
+    def solve(self, right: np.ndarray, inverse: Any) -> np.ndarray:
+        return self._operator.unknowns.free(inverse(right))
+
+
+class Factorisation:
+    """An approximate inverse of an operator on what the supports leave free. Collective.
+
+    It is exact but for the matrix's round-off, unless the options choose an iterative solver.
+
+    Args:
+        operator: The operator.
+        settings: The options of the KSP. With a `ksp_` or `pc_` option it gets the full matrix.
+        ksp: The KSP to use. A new one by default.
+        may_condense: False if `system.matrix` must have all unknowns.
+        is_symmetric: Whether the operator is known to be, beyond what the compiler proved.
+
+    Attributes:
+        weights: Positive numbers of the size of the diagonal, which put all DOFs on one scale.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        settings: Settings,
+        ksp: Any = None,
+        *,
+        may_condense: bool = True,
+        is_symmetric: bool = False,
+    ) -> None:
+        self.operator, self.unknowns = operator, operator.unknowns
+        self._settings, self.may_condense = settings, may_condense
+        self._is_symmetric = is_symmetric or operator.is_symmetric
+        defaults = direct_solver(settings, self.unknowns.comm.size, self._is_symmetric)
+        settings.defaults |= defaults
+        self.krylov = KrylovSolver(ksp or PETSc.KSP().create(self.unknowns.comm), settings)
+        self.unknowns.garbage.wait_for(self.krylov.ksp)
+        self.system: CondensedSystem | FullSystem
+        if may_condense and not settings.names("ksp_", "pc_") and is_cellwise(operator):
+            upper_only = defaults["pc_type"] == "cholesky"
+            self.system = CondensedSystem(operator, self._is_symmetric, upper_only)
+            self._may_skip_pivoting = upper_only
+        else:
+            self.system, self._may_skip_pivoting = FullSystem(operator), False
+        self._inputs: list[np.ndarray] | None = None
+        self._is_factorised = False
+        self.weights = np.ones(self.unknowns.size)
+
+    def is_current(self) -> bool:
+        """Whether the form's functions and Constants are as they were at the last `update`."""
+        before = self._inputs
+        same = before is not None and all(map(np.array_equal, before, self.operator.inputs()))
+        return not on_any_rank(self.unknowns.comm, not same)
+
+    def update(self) -> None:
+        """Assemble with the present data, if they changed. The next solve then factorises.
+
+        Raises:
+            NotFiniteError: If the matrix holds NaN or inf.
+        """
+        if self.is_current():
+            return
+        self._inputs, self._is_factorised = None, False
+        if not self.system.assemble():
+            self.system, self._may_skip_pivoting = FullSystem(self.operator), False
+            self.system.assemble()
+        self.krylov.set_matrix(self.system.matrix)
+        self.weights = self._filled(self.system.diagonal)
+        self._inputs = [array.copy() for array in self.operator.inputs()]
+
+    def _filled(self, diagonal: np.ndarray) -> np.ndarray:
+        """Give a multiplier, whose diagonal is empty, about that of its Schur complement."""
+        unknowns, is_empty = self.unknowns, diagonal == 0
+        if not on_any_rank(unknowns.comm, is_empty.any()):
+            return diagonal
+        scale = np.where(is_empty, np.inf, diagonal) ** -0.5
+        probes = [self.operator.apply(scale * unknowns.noise(seed)) for seed in range(_PROBES)]
+        filled = np.where(is_empty, np.mean(np.square(probes), axis=0), diagonal)
+        return np.where(filled > 0, filled, 1)
+
+    def _factorise(self) -> None:
+        if self._is_factorised:
+            return
+        matrix = self.system.matrix
+        if self._may_skip_pivoting:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.krylov.set_up()
+        if self._may_skip_pivoting and self.krylov.is_definite() is False:
+            self._may_skip_pivoting = False
+            matrix.setOption(PETSc.Mat.Option.SPD, False)
+            self.krylov.reset()
+            self.krylov.set_up()
+        self._is_factorised = True
+
+    def is_definite(self) -> bool | None:
+        """Whether the operator is positive definite, or None if the solver cannot tell."""
+        if not self.system.has_definite_interiors:
+            return False
+        self._factorise()
+        return self.krylov.is_definite()
+
+    @cached_property
+    def _motions(self) -> list[np.ndarray]:
+        return candidate_motions(self.unknowns)
+
+    def has_null_motion(self) -> bool:
+        """Whether the supports allow a motion that the operator, as it is now, does not resist."""
+        return has_null_motion(self.unknowns, self._motions, self.operator.apply, self.weights)
+
+    def solve(self, residual: np.ndarray) -> np.ndarray:
+        """The free function for a residual's free part, or for several as columns."""
+        self._factorise()
+        columns = np.array(residual if residual.ndim == 2 else residual[:, None], order="C")
+        right = self.unknowns.free(columns, transpose=True)
+        return self.system.solve(right, self.krylov.solve).reshape(residual.shape)
+
+    def solve_holding(self, residual: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """As `solve` on a full matrix, with these entries held too. It factorises anew."""
+        matrix, is_free = self.system.matrix.copy(), self.system.matrix.createVecLeft()
+        diagonal = matrix.getDiagonal()
+        is_free.set(1)
+        is_free.array[entries] = 0
+        matrix.diagonalScale(is_free, is_free)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        diagonal.array[entries] = self.weights[entries]
+        matrix.setDiagonal(diagonal)
+        krylov = KrylovSolver(PETSc.KSP().create(self.unknowns.comm), self._settings)
+        krylov.set_matrix(matrix)
+        krylov.set_up()
+        solution = self.unknowns.free(krylov.solve((residual * is_free.array_r)[:, None])[:, 0])
+        krylov.ksp.destroy()
+        matrix.destroy()
+        return solution
