@@ -83,7 +83,8 @@ def _opaque_element(element: Element, components: int) -> Any:
 
 def holds(space: fem.FunctionSpace, bc: fem.DirichletBC) -> bool:
     """Whether the condition is on the space or on a part of it."""
-    return space._cpp_object.contains(bc.function_space)
+    # DOLFINx 0.11 gives the C++ space, and its next release the Python one.
+    return space._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space))
 
 
 def native_form(

@@ -1,8 +1,10 @@
 """The entities that an integral runs over."""
 
+import operator
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
@@ -21,6 +23,24 @@ def connect(mesh: Mesh, dim: int) -> None:
     mesh.topology.create_entities(dim)
     mesh.topology.create_connectivity(dim, 2)
     mesh.topology.create_connectivity(2, dim)
+
+
+def with_shared_tags(form: ufl.Form) -> ufl.Form:
+    """The form, with tags that only some measures of a kind carry given to the others too."""
+    tags: dict[str, dict[int, Any]] = {}
+    for integral in form.integrals():
+        if (data := integral.subdomain_data()) is not None:
+            tags.setdefault(integral.integral_type(), {})[id(data)] = data
+
+    def completed(integral: Any) -> Any:
+        known = list(tags.get(integral.integral_type(), {}).values())
+        lacks = integral.subdomain_data() is None and integral.subdomain_id() != "everywhere"
+        return (
+            integral.reconstruct(subdomain_data=known[0]) if lacks and len(known) == 1 else integral
+        )
+
+    integrals = list(map(completed, form.integrals()))
+    return form if all(map(operator.is_, integrals, form.integrals())) else ufl.Form(integrals)
 
 
 def integration_entities(mesh: Mesh, integral: Any) -> np.ndarray:

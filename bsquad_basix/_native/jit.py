@@ -1,13 +1,15 @@
 """Compile C for this CPU, through a cache that any number of processes may share."""
 
+import atexit
 import fcntl
 import hashlib
 import os
 import shlex
 import shutil
+import stat
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -31,28 +33,48 @@ def interface() -> cffi.FFI:
     return ffi
 
 
-def default_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bsquad_basix"
-
-
 def load(source: str, flags: Sequence[str], cache_dir: Path | None = None) -> Any:
-    """The library compiled from this source."""
+    """The library compiled from this source, kept in `cache_dir` or else in a default place."""
     compiler, fingerprint = _toolchain(os.environ.get("CC") or "cc")
     command = [*compiler, *_FLAGS, *flags]
     key = hashlib.sha256(repr((fingerprint, command, source)).encode()).hexdigest()[:32]
-    folder = default_cache() if cache_dir is None else cache_dir
-    library = folder.absolute() / f"{key}.so"
+    failures = []
+    for folder in _default_folders() if cache_dir is None else [cache_dir]:
+        try:
+            return _load_or_compile(command, source, folder.absolute() / f"{key}.so")
+        except OSError as error:
+            failures.append(f"{folder} ({error.strerror or error})")
+    raise OSError(
+        f"Cannot keep compiled kernels in {' or '.join(failures)}. Set jit_options['cache_dir'] or "
+        "XDG_CACHE_HOME to a folder that can be written."
+    )
+
+
+def _default_folders() -> Iterator[Path]:
+    with suppress(RuntimeError):  # there is no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bsquad_basix"
+    yield spare_folder()
+
+
+@cache
+def spare_folder() -> Path:
+    """A temporary folder for when home cannot be written. Code is run from it, so it is private."""
+    lasting = Path(tempfile.gettempdir()) / f"bsquad_basix-{os.getuid()}"
+    with suppress(OSError):
+        lasting.mkdir(mode=0o700, exist_ok=True)
+        status = lasting.lstat()
+        if status.st_uid == os.getuid() and stat.filemode(status.st_mode) == "drwx------":
+            return lasting
+    own = tempfile.mkdtemp(prefix="bsquad_basix-")
+    atexit.register(shutil.rmtree, own, ignore_errors=True)
+    return Path(own)
+
+
+def _load_or_compile(command: list[str], source: str, library: Path) -> Any:
     with suppress(OSError):
         return _open(library)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = library.with_suffix(".lock").open("w")
-    except OSError as error:
-        raise OSError(
-            f"Cannot write compiled kernels to {folder} ({error.strerror}). "
-            "Set XDG_CACHE_HOME to a folder that can be written."
-        ) from error
-    with lock:
+    library.parent.mkdir(parents=True, exist_ok=True)
+    with library.with_suffix(".lock").open("w") as lock:
         # The lock only saves work, and dies with its process. Safety comes from the renaming.
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
