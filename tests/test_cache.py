@@ -1,10 +1,14 @@
 """The compiler and its cache, each time in a new process."""
 
+import os
 import shutil
 import stat
+import tempfile
 
 import pytest
 from launch import run_python
+
+from bsquad_basix._native import jit
 
 SOLVE = """
 from mpi4py import MPI
@@ -84,6 +88,25 @@ def test_another_cpu_gets_its_own_code(filled, tmp_path, flag):
     compiler(tmp_path / "cc", f'exec {real} "$@" {flag}')
     assert CENTRE in solve(cache, PATH=f"{tmp_path}:/usr/bin:/bin")
     assert len(libraries(cache)) == 2 * len(libraries(filled))
+
+
+def test_an_unwritable_home_stops_no_run(filled, tmp_path):
+    """A file in the way stops even root. The spare folder is filled to save compiling."""
+    (tmp_path / "home").touch()
+    spare = shutil.copytree(filled / "bsquad_basix", tmp_path / f"bsquad_basix-{os.getuid()}")
+    spare.chmod(0o700)
+    missing = next(spare.glob("*.so"))
+    missing.unlink()
+    assert CENTRE in solve("", HOME=str(tmp_path / "home"), TMPDIR=str(tmp_path))
+    assert missing.exists()
+
+
+def test_a_spare_folder_that_others_can_write_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    lasting = jit.spare_folder.__wrapped__()
+    assert jit.spare_folder.__wrapped__() == lasting
+    lasting.chmod(0o777)
+    assert jit.spare_folder.__wrapped__() != lasting
 
 
 def test_no_compiler_is_reported_on_every_rank(tmp_path):

@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -43,6 +45,24 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_install_recipe_brings_all_that_the_demos_import():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    page = (ROOT / "docs" / "install.md").read_text()
+    extras = re.search(r'## Wheels.*?pip install "\.\[(.*?)\]"', page, re.DOTALL)[1].split(",")
+    wanted = project["dependencies"] + [
+        r for e in extras for r in project["optional-dependencies"][e]
+    ]
+    installed = {re.match(r"[\w-]+", requirement)[0] for requirement in wanted}
+    with_dolfinx = {"basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
+    demos = list((ROOT / "demos").glob("*.py"))
+    local = {demo.stem for demo in demos} | {"bsquad_basix"} | sys.stdlib_module_names
+    for demo in demos:
+        imported = re.findall(
+            r"(?m)^(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)\S* import)", demo.read_text()
+        )
+        assert set(map("".join, imported)) <= installed | with_dolfinx | local
 
 
 def test_the_api_page_lists_every_public_name():

@@ -88,10 +88,8 @@ class Lowering:
                 return graph.total([lower(operands[0], component, bound) for bound in each])
             case classes.ListTensor():
                 return lower(operands[component[0]], component[1:])
-            case classes.Variable() | classes.Real() | classes.Conj():
+            case classes.Variable() | classes.Real():
                 return lower(operands[0])
-            case classes.Imag():
-                return graph.zero
             case classes.Restricted():
                 if self.entity != "interior_facet":
                     raise ValueError("Restrictions ('+') and ('-') belong in dS integrals only.")
