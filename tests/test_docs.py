@@ -55,14 +55,14 @@ def test_the_install_recipe_brings_all_that_the_demos_import():
         r for e in extras for r in project["optional-dependencies"][e]
     ]
     installed = {re.match(r"[\w-]+", requirement)[0] for requirement in wanted}
-    with_dolfinx = {"basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
+    brought_along = {"PIL", "basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
     demos = list((ROOT / "demos").glob("*.py"))
     local = {demo.stem for demo in demos} | {"bsquad_basix"} | sys.stdlib_module_names
     for demo in demos:
         imported = re.findall(
             r"(?m)^(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)\S* import)", demo.read_text()
         )
-        assert set(map("".join, imported)) <= installed | with_dolfinx | local
+        assert set(map("".join, imported)) <= installed | brought_along | local
 
 
 def test_the_api_page_lists_every_public_name():
