@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NoReturn
 
+from mpi4py import MPI
+
 import basix
 import dolfinx
 import numpy as np
@@ -52,6 +54,23 @@ def native_subspace(space: fem.FunctionSpace, element: Element, component: int) 
     return cpp.fem.FunctionSpace_float64(whole.mesh, _opaque_element(element, 1), dofmap)
 
 
+def cellwise_coefficient(mesh: dolfinx.mesh.Mesh, values: np.ndarray) -> Any:
+    """A C++ function with one value on each local cell, which never communicates."""
+    sides, count = cpp.mesh.cell_num_vertices(mesh.topology.cell_type), len(values)
+    dofs = [[[]] * sides, [[]] * sides, [[0]]]
+    layout = cpp.fem.ElementDofLayout(1, dofs, dofs, [], [])
+    numbers = np.arange(count + 1, dtype=np.int32)
+    links = cpp.graph.AdjacencyList_int32(numbers[:-1], numbers)
+    dofmap = cpp.fem.DofMap(layout, cpp.common.IndexMap(MPI.COMM_SELF, count), 1, links, 1)
+    constant = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 0, discontinuous=True)
+    element = cpp.fem.FiniteElement_float64(constant._e, None, False)
+    function = cpp.fem.Function_float64(
+        cpp.fem.FunctionSpace_float64(mesh._cpp_object, element, dofmap)
+    )
+    function.x.array[:] = values
+    return function
+
+
 @cache
 def _opaque_element(element: Element, components: int) -> Any:
     """An element that tells the assemblers the size of a cell's tensors, and nothing else.
@@ -94,8 +113,12 @@ def native_form(
     coefficients: Sequence[fem.Function],
     constants: Sequence[fem.Constant],
     entity_maps: Sequence[Any],
+    hidden: Sequence[Any] = (),
 ) -> Any:
-    """DOLFINx's C++ form, from (kernel address, entities, active coefficients) by integral type."""
+    """DOLFINx's C++ form, from (kernel address, entities, active coefficients) by integral type.
+
+    The `hidden` results of `cellwise_coefficient` follow the other coefficients.
+    """
     numbered = {
         fem.IntegralType[kind]: [
             (i, address, np.ascontiguousarray(entities.ravel(), np.int32), np.array(used, np.int8))
@@ -109,7 +132,13 @@ def native_form(
     )
     permutes = "interior_facet" in integrals or bool(entity_maps)
     return cpp.fem.Form_float64(
-        spaces, numbered, coefficients, constants, permutes, entity_maps, mesh._cpp_object
+        spaces,
+        numbered,
+        [*coefficients, *hidden],
+        constants,
+        permutes,
+        entity_maps,
+        mesh._cpp_object,
     )
 
 

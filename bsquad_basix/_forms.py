@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import DTypeLike
 
 from . import _dolfinx
 from ._collective import collectively
 from ._compiler.compile import compile_form
-from ._compiler.kernel import Kernel
+from ._compiler.kernel import Hidden, Kernel
 from ._domains import integration_entities
-from ._geometry.meshes import require_double, require_planar
-from ._spaces.space import checked_layouts
+from ._geometry.meshes import has_curved_cells, require_double, require_own_curves, require_planar
+from ._spaces.basis import cell_shapes
+from ._spaces.records import CellRecords
+from ._spaces.space import Layout, Space, checked_layouts
 
 #: DOLFINx numbers a kernel's coefficients with eight bits.
 MAX_COEFFICIENTS = 127
@@ -32,8 +35,9 @@ class Part(NamedTuple):
 class Form(fem.Form):
     """A DOLFINx form that knows its kernels."""
 
-    def __init__(self, native: Any, parts: Sequence[Part]) -> None:
+    def __init__(self, native: Any, parts: Sequence[Part], records: Sequence[CellRecords]) -> None:
         super().__init__(native)
+        self._records = records  # the hidden coefficients point into these
         self.parts = parts
 
 
@@ -68,9 +72,8 @@ def form(
                 )
             if layouts := checked_layouts([*f.arguments(), *f.coefficients()]):
                 require_double(dtype, "form")
-                distortion = max(layout.distortion for layout in layouts)
                 options = form_compiler_options or {}, jit_options or {}
-                return _compile(f, distortion, *options, entity_maps or [])
+                return _compile(f, layouts, *options, entity_maps or [])
         elif isinstance(f, Iterable) and not isinstance(f, ufl.core.expr.Expr | str):
             return [compile_each(entry) for entry in f]
         elif not (f is None or isinstance(f, fem.Form | ufl.ZeroBaseForm)):
@@ -83,7 +86,7 @@ def form(
 
 def _compile(
     f: ufl.Form,
-    distortion: float,
+    layouts: Sequence[Layout],
     options: Mapping[str, Any],
     jit_options: Mapping[str, Any],
     entity_maps: Sequence[Any],
@@ -93,14 +96,20 @@ def _compile(
         raise ValueError("All integrals of a form must be over one mesh.")
     mesh = _dolfinx.mesh_of(*domains)
     require_planar(mesh)
-    _check_operands(f, options)
+    records, hidden = _cell_data(f, mesh, layouts)
+    _check_operands(f, options, MAX_COEFFICIENTS - len(records))
+    distortion = max(layout.distortion for layout in layouts)
     defaults = {k: options[k] for k in ("quadrature_degree", "quadrature_rule") if k in options}
     flags = list(jit_options.get("cffi_extra_compile_args") or [])
     cache_dir = jit_options.get("cache_dir")
     with collectively(mesh.comm):
-        kernels = compile_form(f, defaults, flags, cache_dir and Path(cache_dir).expanduser())
+        kernels = compile_form(
+            f, hidden, defaults, flags, cache_dir and Path(cache_dir).expanduser()
+        )
         for kernel, _ in kernels:
             kernel.prepare(distortion)
+            if kernel.on_curved_cells:
+                kernel.on_curved_cells.prepare(distortion)
 
     parts, integrals = [], dict[str, list[Any]]()
     for kernel, integral in kernels:
@@ -110,10 +119,39 @@ def _compile(
         alike.append((kernel.address, entities, kernel.active_coefficients))
     spaces = [argument.ufl_function_space() for argument in f.arguments()]
     operands = f.coefficients(), f.constants()
-    return Form(_dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps), parts)
+    addresses = [record.addresses for record in records]
+    native = _dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps, addresses)
+    return Form(native, parts, records)
 
 
-def _check_operands(f: ufl.Form, options: Mapping[str, Any]) -> None:
+def _cell_data(
+    f: ufl.Form, mesh: Mesh, layouts: Sequence[Layout]
+) -> tuple[list[CellRecords], Hidden]:
+    """The data of single cells that the kernels need, and who needs which. Collective."""
+    records: dict[CellRecords, int] = {}
+
+    def place_of(record: CellRecords | None) -> int | None:
+        return None if record is None else records.setdefault(record, len(records))
+
+    on_this_mesh = [own.bases for own in layouts if own.mesh.ufl_domain() == mesh.ufl_domain()]
+    if on_this_mesh:
+        shapes = on_this_mesh[0].shapes if on_this_mesh[0].raised else None
+    else:
+        require_own_curves(mesh)
+        shapes = cell_shapes(mesh) if has_curved_cells(mesh) else None
+    transforms: list[tuple[int | None, int | None]] = []
+    for terminal in (*f.arguments(), *f.coefficients()):
+        if isinstance(space := terminal.ufl_function_space(), Space):
+            bases = space.layout.bases
+            curved = bases.curved if bases.raised else None
+            transforms.append((place_of(bases.frames), place_of(curved)))
+        else:
+            transforms.append((None, None))
+    hidden = Hidden(place_of(shapes), tuple(transforms))
+    return list(records), hidden
+
+
+def _check_operands(f: ufl.Form, options: Mapping[str, Any], most: int) -> None:
     require_double(options.get("scalar_type", np.float64), "form")
     if options.get("part", "full") != "full":
         raise NotImplementedError("Only whole matrices are assembled: take the diagonal of one.")
@@ -123,8 +161,8 @@ def _check_operands(f: ufl.Form, options: Mapping[str, Any]) -> None:
             "A form has a test function, a test and a trial function, or neither. "
             "Split a form on a MixedFunctionSpace with ufl.extract_blocks."
         )
-    if len(f.coefficients()) > MAX_COEFFICIENTS:
-        raise ValueError(f"A form may hold at most {MAX_COEFFICIENTS} functions.")
+    if len(f.coefficients()) > most:
+        raise ValueError(f"A form may hold at most {most} functions.")
     for operand in [*f.coefficients(), *f.constants()]:
         if not isinstance(operand, fem.Function | fem.Constant):
             raise TypeError(f"{operand} has no values: use a Function or a dolfinx.fem.Constant.")

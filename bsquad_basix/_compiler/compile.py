@@ -10,19 +10,24 @@ import ufl
 
 from .._native import jit
 from . import emit
-from .kernel import Kernel, Operands
+from .kernel import Hidden, Kernel, Operands
 
 #: Compiled forms, with the libraries that must outlive every DOLFINx form that points into them.
 _COMPILED: dict[str, tuple[list[Kernel], Any]] = {}
 
 
 def compile_form(
-    form: ufl.Form, defaults: Mapping[str, Any], flags: Sequence[str], cache_dir: Path | None
+    form: ufl.Form,
+    hidden: Hidden,
+    defaults: Mapping[str, Any],
+    flags: Sequence[str],
+    cache_dir: Path | None,
 ) -> list[tuple[Kernel, ufl.classes.Integral]]:
     """Kernels for the form, each with an integral that tells its domain.
 
     Args:
         form: The form.
+        hidden: Where the kernels will find the data of single cells.
         defaults: Metadata for integrals that lack their own.
         flags: Further flags for the C compiler.
         cache_dir: Where to keep the library, if not in the default place.
@@ -34,15 +39,18 @@ def compile_form(
     for integral in integrals:
         # UFL's signature rounds arrays of quadrature points, so they are spelled out here.
         metadata = {k: np.asarray(v).tolist() for k, v in (defaults | integral.metadata()).items()}
-        domain = integral.subdomain_id(), data.index(id(integral.subdomain_data()))
-        keys.append(repr((integral.integral_type(), domain, sorted(metadata.items()))))
+        subdomain = integral.subdomain_id(), data.index(id(integral.subdomain_data()))
+        keys.append(repr((integral.integral_type(), subdomain, sorted(metadata.items()))))
         groups.setdefault(keys[-1], []).append(integral)
-    cell = integrals[0].ufl_domain().ufl_cell().cellname
-    described = form.signature(), keys, flags, str(cache_dir)
+    domain = integrals[0].ufl_domain()
+    described = form.signature(), hidden, keys, flags, str(cache_dir)
     identity = hashlib.sha256(repr(described).encode()).hexdigest()
 
     if identity not in _COMPILED:
-        operands = Operands(cell, form.arguments(), form.coefficients(), form.constants())
+        terminals = form.arguments(), form.coefficients(), form.constants()
+        operands = Operands(
+            domain.ufl_cell().cellname, *terminals, domain.ufl_coordinate_element(), hidden
+        )
         kernels = [
             Kernel(
                 sum(integral.integrand() for integral in group),
@@ -52,7 +60,8 @@ def compile_form(
             )
             for group in groups.values()
         ]
-        source = emit.module([kernel.source(i) for i, kernel in enumerate(kernels)], identity)
+        functions = {n: c for i, k in enumerate(kernels) for n, c in k.sources(i).items()}
+        source = emit.module(functions, identity)
         module = jit.load(source, ["-O2", *flags], cache_dir)
         for number, kernel in enumerate(kernels):
             kernel.bind(module, number)

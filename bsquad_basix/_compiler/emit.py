@@ -5,6 +5,7 @@ from math import isfinite, isnan
 
 from .graph import (
     ConstantValue,
+    Excess,
     FieldDerivative,
     Node,
     PointDatum,
@@ -28,6 +29,8 @@ def pointwise_function(
         match symbol:
             case VertexCoordinate(side, vertex, axis):
                 return f"broadcast(vertices[{3 * (side * vertex_count + vertex) + axis}])"
+            case Excess(side, of_facet):
+                return f"broadcast(vertices[{24 + 2 * side + of_facet}])"
             case ConstantValue(constant, component):
                 return f"broadcast(constants[{constant_offsets[constant] + component}])"
             case PointDatum(side, row):
@@ -48,11 +51,11 @@ def pointwise_function(
     return "\n".join([f"POINTWISE({number}) {{", *once, *loop, "}", f"KERNEL({number})"])
 
 
-def module(functions: Sequence[str], identity: str) -> str:
-    """A library of kernels. Those that need different plans must differ in `identity`."""
-    cases = " ".join(f"BIND({number})" for number in range(len(functions)))
+def module(functions: Mapping[int, str], identity: str) -> str:
+    """A library of kernels by number. Those that need different plans must differ in `identity`."""
+    cases = " ".join(f"BIND({number})" for number in functions)
     return "\n".join(
-        [f"/* {identity} */", '#include "pointwise.h"', *functions, f"BINDINGS({cases})\n"]
+        [f"/* {identity} */", '#include "pointwise.h"', *functions.values(), f"BINDINGS({cases})\n"]
     )
 
 

@@ -1,4 +1,4 @@
-"""UFL's geometric quantities on a straight-sided cell, as graph nodes."""
+"""UFL's geometric quantities on a cell, as graph nodes."""
 
 from functools import cached_property, reduce
 from itertools import combinations
@@ -7,7 +7,7 @@ from typing import Any
 import basix
 from ufl import geometry as quantity
 
-from .graph import Graph, Node, PointDatum, VertexCoordinate
+from .graph import BULGE, Excess, Field, FieldDerivative, Graph, Node, PointDatum, VertexCoordinate
 
 #: Rows of a rule's geometry: reference coordinates, weight, and on a facet its reference
 #: vector and outward unit normal.
@@ -17,7 +17,8 @@ Vector = list[Node]
 
 
 class CellGeometry:
-    def __init__(self, graph: Graph, cell: str, side: int) -> None:
+    def __init__(self, graph: Graph, cell: str, side: int, is_curved: bool) -> None:
+        self._is_curved = is_curved
         self.graph, self.side, self.is_triangle = graph, side, cell == "triangle"
         corners, self._edges, _ = basix.topology(basix.CellType[cell])
         self.vertices = [
@@ -37,7 +38,7 @@ class CellGeometry:
         return self.graph.apply("sqrt", vector[0] * vector[0] + vector[1] * vector[1])
 
     @cached_property
-    def position(self) -> Vector:
+    def _straight_position(self) -> Vector:
         # Differences of vertices keep the Jacobian accurate far from the origin.
         X, Y = self.reference
         along, up = self._step(0, 1), self._step(0, 2)
@@ -46,9 +47,21 @@ class CellGeometry:
         return [self.vertices[0][i] + (X * along[i] + Y * (up[i] + X * twist[i])) for i in (0, 1)]
 
     @cached_property
-    def jacobian(self) -> list[Vector]:
+    def position(self) -> Vector:
+        if not self._is_curved:
+            return self._straight_position
+        bulge = (FieldDerivative(Field(False, BULGE, self.side, axis)) for axis in (0, 1))
+        return [
+            x + self.graph.symbol(b) for x, b in zip(self._straight_position, bulge, strict=True)
+        ]
+
+    def _derivatives(self, position: Vector) -> list[Vector]:
         derivative = self.graph.reference_derivative
-        return [[derivative(x, self.side, axis) for axis in (0, 1)] for x in self.position]
+        return [[derivative(x, self.side, axis) for axis in (0, 1)] for x in position]
+
+    @cached_property
+    def jacobian(self) -> list[Vector]:
+        return self._derivatives(self.position)
 
     @cached_property
     def determinant(self) -> Node:
@@ -67,10 +80,18 @@ class CellGeometry:
             self.inverse[k][axis] * derivative(node, self.side, k) for k in (0, 1)
         )
 
+    def _along_facet(self, jacobian: list[Vector]) -> Vector:
+        tx, ty = self._point_vector(TANGENT)
+        return [row[0] * tx + row[1] * ty for row in jacobian]
+
+    def _excess(self, of_facet: bool) -> Node:
+        return (
+            self.graph.symbol(Excess(self.side, of_facet)) if self._is_curved else self.graph.zero
+        )
+
     @cached_property
     def facet_vector(self) -> Vector:
-        tx, ty = self._point_vector(TANGENT)
-        return [row[0] * tx + row[1] * ty for row in self.jacobian]
+        return self._along_facet(self.jacobian)
 
     @cached_property
     def facet_length(self) -> Node:
@@ -113,7 +134,7 @@ class CellGeometry:
             case quantity.JacobianDeterminant():
                 return self.determinant
             case quantity.CellVolume():
-                return self.area
+                return self.area + self._excess(of_facet=False)
             case quantity.CellDiameter():
                 return self._extreme("max", combinations(range(len(self.vertices)), 2))
             case quantity.MinCellEdgeLength():
@@ -129,7 +150,10 @@ class CellGeometry:
                 return self._point_vector(NORMAL)
             case quantity.FacetJacobian():
                 return [[component] for component in self.facet_vector]
-            case quantity.FacetArea() | quantity.FacetJacobianDeterminant():
+            case quantity.FacetArea():
+                chord = self._along_facet(self._derivatives(self._straight_position))
+                return self._length(chord) + self._excess(of_facet=True)
+            case quantity.FacetJacobianDeterminant():
                 return self.facet_length
             case quantity.QuadratureWeight():
                 return self.weight

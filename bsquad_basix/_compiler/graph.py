@@ -15,6 +15,14 @@ class VertexCoordinate:
 
 
 @dataclass(frozen=True)
+class Excess:
+    """How much a curved cell's area, or its facet's length, exceeds that of its polygon."""
+
+    side: int
+    of_facet: bool
+
+
+@dataclass(frozen=True)
 class PointDatum:
     """A row of a rule's geometry; see `quadrature.Rule.geometry`."""
 
@@ -33,6 +41,10 @@ class GivenNormal:
     """A component of a normal that the caller supplies with each point."""
 
     axis: int
+
+
+#: The number of the field that curved edges add to a cell's map.
+BULGE = -1
 
 
 @dataclass(frozen=True, order=True)

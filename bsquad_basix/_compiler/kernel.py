@@ -3,21 +3,42 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
 from .._elements import Element
+from .._elements.raised import map_functions, raised_element
 from .._native.jit import interface
-from .._native.runtime import Memory, element_tables, library, pad_rows, padded
+from .._native.runtime import Memory, element_tables, embedding_table, library, pad_rows, padded
+from .._ufl_element import definition_of
 from . import emit
 from .factors import factorise, symmetric_half
-from .graph import Field, FieldDerivative, Node, symbols
+from .graph import BULGE, Field, FieldDerivative, Node, symbols
 from .lowering import Lowering, expand
-from .quadrature import Quadrature, Rule
+from .quadrature import Quadrature, Rule, estimated_degree
 from .tables import Basis, Table, basis_size, scalar_basis
+
+
+class Hidden(NamedTuple):
+    """The places, among a form's hidden coefficients, of those that hold data of single cells.
+
+    Attributes:
+        shapes: That of the curved cells' geometry, or None if all cells are straight.
+        transforms: For each argument and then each coefficient, those of its frames and of its T
+            on curved cells, each None if it has none.
+    """
+
+    shapes: int | None
+    transforms: tuple[tuple[int | None, int | None], ...]
+
+
+class _Transform(NamedTuple):
+    element: Element
+    side: int
+    frames: int | None
+    curved: int | None
 
 
 @dataclass
@@ -28,14 +49,30 @@ class Operands:
     arguments: Sequence[Any]
     coefficients: Sequence[Any]
     constants: Sequence[Any]
+    coordinate_element: Any
+    hidden: Hidden
 
 
 class Kernel:
-    """Holds no mesh and no function, so that all forms with one signature can share it."""
+    """Holds no mesh and no function, so that all forms with one signature can share it.
+
+    Where the mesh has curved cells, it hands those over to a second kernel, `on_curved_cells`.
+    """
 
     def __init__(
-        self, integrand: Any, entity: str, metadata: Mapping[str, Any], operands: Operands
+        self,
+        integrand: Any,
+        entity: str,
+        metadata: Mapping[str, Any],
+        operands: Operands,
+        is_curved: bool = False,
     ) -> None:
+        self._is_curved, self._hidden = is_curved, operands.hidden
+        self._geometry_degree = operands.coordinate_element.embedded_superdegree
+        self._node_count = operands.coordinate_element.dim // 2
+        self.on_curved_cells: Kernel | None = None
+        if operands.hidden.shapes is not None and not is_curved:
+            self.on_curved_cells = Kernel(integrand, entity, metadata, operands, is_curved=True)
         self._cell, self._rank = operands.cell, len(operands.arguments)
         self._vertex_count = 3 if operands.cell == "triangle" else 4
         self._sides = 2 if entity == "interior_facet" else 1
@@ -47,7 +84,7 @@ class Kernel:
         )
 
         integrand = expand(integrand)
-        weighted = _weighted(integrand, entity, operands)
+        weighted = _weighted(integrand, entity, operands, is_curved)
         if weighted is not weighted.graph.zero:
             _require_linear(integrand, operands.arguments)
         factors = factorise(weighted, self._rank)
@@ -57,30 +94,42 @@ class Kernel:
         self._factors = factors if half is None else half
         self._outputs = list(dict.fromkeys(self._factors.values())) or [weighted.graph.zero]
         self._slots = sorted(symbols(self._outputs, FieldDerivative))
-        self.active_coefficients = sorted({slot.field.number for slot in self._slots})
+        used = sorted({slot.field.number for slot in self._slots} - {BULGE})
 
         self._orders: dict[Basis, int] = {}
         for symbol in [*self._slots, *(symbol for key in self._factors for symbol in key)]:
             basis = self._basis(symbol.field)[0]
             self._orders[basis] = max(self._orders.get(basis, 0), symbol.dx + symbol.dy)
-        elements = self._arguments + [self._coefficients[i] for i in self.active_coefficients]
-        degree = estimate_total_polynomial_degree(integrand) + (operands.cell != "triangle")
-        self._quadrature = Quadrature(operands.cell, entity, elements, metadata, int(degree))
+        elements = self._arguments + [self._coefficients[i] for i in used]
+        degree = estimated_degree(integrand) + (operands.cell != "triangle")
+        self._quadrature = Quadrature(operands.cell, entity, elements, metadata, degree, is_curved)
 
         self._memory = Memory()
-        self._transforms: list[tuple[Element, int]] = []
+        self._transforms: list[_Transform] = []
         self._rules: list[dict[str, Any]] = []
         self._plan = self._make_plan()
         self.prepare(1.0)
+        hidden = {self._hidden.shapes}.union(*((t.frames, t.curved) for t in self._transforms))
+        used += [len(self._coefficients) + place for place in hidden if place is not None]
+        if self.on_curved_cells:
+            used += self.on_curved_cells.active_coefficients
+        self.active_coefficients: list[int] = sorted(set(used))
         self.function: Any = None
 
-    def source(self, number: int) -> str:
+    def sources(self, number: int) -> dict[int, str]:
+        """The C of its functions, by their numbers: twice this one, and for curves the next."""
+        own = 2 * number + self._is_curved
+        curved = self.on_curved_cells.sources(number) if self.on_curved_cells else {}
         slots = {symbol: slot for slot, symbol in enumerate(self._slots)}
-        offsets = self._constant_offsets.tolist()
-        return emit.pointwise_function(number, self._outputs, slots, offsets, self._vertex_count)
+        arguments = self._outputs, slots, self._constant_offsets.tolist(), self._vertex_count
+        return {own: emit.pointwise_function(own, *arguments)} | curved
 
     def bind(self, module: Any, number: int) -> None:
-        self.function = module.bsq_bind(number, library().bsq_integrate, self._plan)
+        if self.on_curved_cells:
+            self.on_curved_cells.bind(module, number)
+            self._plan.on_curved_cells = self.on_curved_cells.function
+        own = 2 * number + self._is_curved
+        self.function = module.bsq_bind(own, library().bsq_integrate, self._plan)
 
     @property
     def address(self) -> int:
@@ -93,23 +142,54 @@ class Kernel:
             self._plan.rules = self._memory.array("bsq_rule", self._rules)
             self._plan.rule_count = len(self._rules)
 
+    def _element(self, field: Field) -> Any:
+        return (self._arguments if field.is_argument else self._coefficients)[field.number]
+
     def _basis(self, field: Field) -> tuple[Basis, int, int]:
         """A field's basis, and the offset and stride of its DOFs in DOLFINx's arrays."""
-        elements = self._arguments if field.is_argument else self._coefficients
-        element = elements[field.number]
+        if field.number == BULGE:
+            functions = map_functions(self._cell, self._geometry_degree)
+            return functions, field.component * functions.size, 1
+        element = self._element(field)
         basis, offset, stride = scalar_basis(element, field.component)
-        earlier = 0 if field.is_argument else sum(e.dim for e in elements[: field.number])
+        if self._is_curved and (definition := definition_of(element)):
+            basis = raised_element(definition, self._geometry_degree).functions
+        earlier = 0 if field.is_argument else sum(e.dim for e in self._coefficients[: field.number])
         return basis, self._sides * earlier + field.side * element.dim + offset, stride
+
+    def _transform_of(self, field: Field) -> int:
+        """The field's place among the plan's transforms, or the code for having none."""
+        if field.number == BULGE:
+            return library().BSQ_BULGE
+        if not (definition := definition_of(self._element(field))):
+            return library().BSQ_STANDARD
+        operand = field.number + (0 if field.is_argument else self._rank)
+        transform = _Transform(definition, field.side, *self._hidden.transforms[operand])
+        if transform not in self._transforms:
+            self._transforms.append(transform)
+        return self._transforms.index(transform)
+
+    def _place_in_w(self, hidden: int | None, side: int = 0) -> int:
+        if hidden is None:
+            return -1
+        return self._sides * (sum(e.dim for e in self._coefficients) + hidden) + side
+
+    def _describe_transform(self, transform: _Transform) -> dict[str, Any]:
+        element, side, frames, curved = transform
+        fields = {
+            "element": element_tables(element),
+            "side": side,
+            "frame_at": self._place_in_w(frames, side),
+            "curved_at": self._place_in_w(curved, side),
+        }
+        if self._is_curved:
+            fields["embedding"] = embedding_table(raised_element(element, self._geometry_degree))
+        return fields
 
     def _describe(self, field: Field) -> dict[str, Any]:
         basis, offset, stride = self._basis(field)
-        transform = -1
-        if isinstance(basis, Element):
-            if (basis, field.side) not in self._transforms:
-                self._transforms.append((basis, field.side))
-            transform = self._transforms.index((basis, field.side))
         return {
-            "transform": transform,
+            "transform": self._transform_of(field),
             "size": basis_size(basis),
             "side": field.side,
             "table": list(self._orders).index(basis),
@@ -157,12 +237,14 @@ class Kernel:
         memory = self._memory
         fields, expanded_size = self._describe_coefficients()
         self._blocks, accumulated_size = self._describe_blocks()
-        transforms = [(element_tables(element), side) for element, side in self._transforms]
+        transforms = [self._describe_transform(transform) for transform in self._transforms]
         plan = {
             "rank": self._rank,
             "columns": self._sides * self._arguments[-1].dim if self._rank else 1,
             "sides": self._sides,
             "vertex_count": self._vertex_count,
+            "node_count": self._node_count,
+            "shape_at": self._place_in_w(self._hidden.shapes),
             "permutations": self._permutations,
             "symmetric": self.is_symmetric,
             "transform_count": len(transforms),
@@ -209,9 +291,9 @@ def _require_linear(integrand: Any, arguments: Sequence[Any]) -> None:
         ) from None
 
 
-def _weighted(integrand: Any, entity: str, operands: Operands) -> Node:
+def _weighted(integrand: Any, entity: str, operands: Operands, is_curved: bool) -> Node:
     """The integrand times the quadrature weight on the physical entity."""
-    lowering = Lowering(operands.cell, entity, operands.coefficients, operands.constants)
+    lowering = Lowering(operands.cell, entity, operands.coefficients, operands.constants, is_curved)
     (value,), geometry = lowering.components(integrand), lowering.geometry[0]
     if entity == "cell":
         return value * (geometry.weight * lowering.graph.apply("abs", geometry.determinant))

@@ -41,13 +41,19 @@ class Lowering:
             "given_normal" for points that come with the normal to use.
         coefficients: Symbols refer to coefficients by their place here.
         constants: Likewise.
+        is_curved: Whether the cells' maps have a bulge.
     """
 
     def __init__(
-        self, cell: str, entity: str, coefficients: Sequence[Any], constants: Sequence[Any]
+        self,
+        cell: str,
+        entity: str,
+        coefficients: Sequence[Any],
+        constants: Sequence[Any],
+        is_curved: bool = False,
     ) -> None:
         self.graph, self.entity = Graph(), entity
-        self.geometry = [CellGeometry(self.graph, cell, side) for side in (0, 1)]
+        self.geometry = [CellGeometry(self.graph, cell, side, is_curved) for side in (0, 1)]
         self._coefficients = {coefficient: i for i, coefficient in enumerate(coefficients)}
         self._constants = {constant: i for i, constant in enumerate(constants)}
         self._known: dict[tuple[Any, ...], tuple[Any, Node]] = {}

@@ -8,6 +8,8 @@ from typing import Any
 
 import basix
 import numpy as np
+from ufl.algorithms.estimate_degrees import SumDegreeEstimator
+from ufl.corealg.map_dag import map_expr_dags
 
 from .._ufl_element import definition_of
 
@@ -62,7 +64,8 @@ class Quadrature:
         entity: str,
         elements: Sequence[Any],
         metadata: Mapping[str, Any],
-        estimated_degree: int,
+        estimate: int,
+        is_curved: bool,
     ) -> None:
         self._cell, self._entity = basix.CellType[cell], entity
         self._domain = self._cell if entity == "cell" else basix.CellType.interval
@@ -78,9 +81,11 @@ class Quadrature:
         if not isinstance(degree, int | np.integer) or degree > MAX_DEGREE:
             raise ValueError(f"A quadrature degree is an integer up to {MAX_DEGREE}, not {degree}.")
         p = max((d.degree for d in definitions), default=3)
-        estimated = min(estimated_degree, max(2 * _MOST_ESTIMATED_POINTS - 1, 2 * p + 7))
+        estimated = min(estimate, max(2 * _MOST_ESTIMATED_POINTS - 1, 2 * p + 7))
         if degree >= 0 or self._custom or entity == "vertex":
             self.levels = [(int(degree), inf)]
+        elif is_curved:
+            self.levels = _curved_levels(cell, p, estimated)
         elif cell == "triangle":
             self.levels = [(max(estimated, 2 * p), inf)]
         else:
@@ -151,6 +156,27 @@ class Quadrature:
         points = start[:, None, None] + line[..., None] * (end - start)[:, None, None]
         inside = start[:, None] + middles[:, None] * (end - start)[:, None]
         return Rule(points, weights, inside, origin, line, middles, frames.repeat(2, axis=0))
+
+
+def _curved_levels(cell: str, degree: int, estimated: int) -> list[tuple[int, float]]:
+    """A curved map has its poles nearer for the same distortion, and the basis a higher degree."""
+    fewest = max(degree + (5 if cell == "quadrilateral" else 4), estimated // 2 + 2)
+    return [
+        (2 * (fewest + extra) - 1, _reach(fewest + extra - 2, degree, 1)) for extra in _EXTRA_POINTS
+    ]
+
+
+def estimated_degree(integrand: Any) -> int:
+    """UFL's estimate as on a mesh of degree 1. Most cells of a curved mesh are straight."""
+    return int(map_expr_dags(_DegreeEstimator(1, {}), [integrand])[0])
+
+
+class _DegreeEstimator(SumDegreeEstimator):
+    def spatial_coordinate(self, _: Any) -> int:
+        return 1
+
+    def geometric_quantity(self, quantity: Any) -> int:
+        return min(super().geometric_quantity(quantity), 1)
 
 
 def _reach(points: int, degree: int, splits: int) -> float:

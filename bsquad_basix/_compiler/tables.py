@@ -5,27 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from .._elements import Element
-from .._elements.quadrilateral import BrennerSung
+from .._elements.reference import ReferenceFunctions, SquareSplines
 from .._native.runtime import Memory, pad_rows
 from .._ufl_element import definition_of, derivatives_up_to
 from .quadrature import Rule
 
-#: One of our elements, or one component of a standard element.
+#: Our reference functions, or one component of a standard element.
 Basis = Any
 
 
 def scalar_basis(element: Any, component: int) -> tuple[Basis, int, int]:
     """The basis of one reference component, and the offset and stride of its DOFs."""
     if definition := definition_of(element):
-        return definition, component, element.block_size
+        return definition.functions, component, element.block_size
     basis, offset, stride = element.get_component_element(component)
     return basis, int(offset), int(stride)
 
 
 def basis_size(basis: Basis) -> int:
-    if isinstance(basis, Element):
-        return basis.coefficient_count
+    if isinstance(basis, ReferenceFunctions):
+        return basis.size
     while hasattr(basis, "_component"):  # Basix gives a component no dimension of its own
         basis = basis._element
     return basis.dim
@@ -37,9 +36,9 @@ def tabulate(
     derivatives: Sequence[tuple[int, int]],
     inside: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `Element.tabulate`, for standard elements too."""
-    if isinstance(basis, Element):
-        return basis.functions.tabulate(points, derivatives, inside)
+    """As `ReferenceFunctions.tabulate`, for standard elements too."""
+    if isinstance(basis, ReferenceFunctions):
+        return basis.tabulate(points, derivatives, inside)
     if basis.is_real:
         values = np.array([np.full((len(points), 1), float(d == (0, 0))) for d in derivatives])
     else:
@@ -56,11 +55,13 @@ class Table:
         self.order, self.line, self.dense = order, None, None
         entities, patches, count, _ = rule.points.shape
         inside = rule.inside.reshape(-1, 2)
-        if isinstance(basis, BrennerSung) and rule.is_tensor_product:
+        if isinstance(basis, SquareSplines) and rule.is_tensor_product:
             self.line = _line_factors(basis, order, rule)
-            self.index = basis.functions.tabulate(inside, [(0, 0)])[0]
+            self.index = basis.tabulate(inside, [(0, 0)])[0]
             return
-        if isinstance(basis, Element) or not (basis.is_quadrature or _on_facet_mesh(basis)):
+        if isinstance(basis, ReferenceFunctions) or not (
+            basis.is_quadrature or _on_facet_mesh(basis)
+        ):
             points, derivatives = rule.points.reshape(-1, 2), derivatives_up_to(order)
             index, values = tabulate(basis, points, derivatives, inside.repeat(count, axis=0))
             self.index = index[::count]
@@ -92,7 +93,7 @@ class Table:
         return pad_rows(pairs.reshape(*pairs.shape[:4], -1))
 
 
-def _line_factors(element: BrennerSung, order: int, rule: Rule) -> np.ndarray:
+def _line_factors(element: SquareSplines, order: int, rule: Rule) -> np.ndarray:
     assert rule.line is not None and rule.line_inside is not None
     alive = element.line.splines.alive(rule.line_inside.repeat(rule.line.shape[1]))
     values = [element.line.local(rule.line.ravel(), k, alive) for k in range(order + 1)]

@@ -23,6 +23,8 @@ from .splines import HermiteSplines
 
 VERTEX_DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 VERTEX_DOFS = len(VERTEX_DERIVATIVES)
+#: The functional that gives a function's value from the DOFs of a vertex.
+VALUE = np.eye(VERTEX_DOFS)[0]
 
 
 class Edge(NamedTuple):
@@ -45,6 +47,8 @@ class Element:
     cell: str
     degree: int
     splits: int = 1
+    #: The derivatives that are continuous between the pieces.
+    smoothness: int
     vertices: np.ndarray
     trace: HermiteSplines
     slope: HermiteSplines
@@ -122,6 +126,30 @@ def left_normal(tangent: np.ndarray) -> np.ndarray:
     """The unit normal to the left of each vector."""
     turned = np.stack([-tangent[..., 1], tangent[..., 0]], axis=-1)
     return turned / np.linalg.norm(tangent, axis=-1, keepdims=True)
+
+
+def directional(a: np.ndarray) -> np.ndarray:
+    """For each vector, the functional a·∇u of the DOFs of a vertex."""
+    return a @ np.eye(VERTEX_DOFS)[1:3]
+
+
+def second_directional(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each pair of vectors, the functional a·∇²u b of the DOFs of a vertex."""
+    (ax, ay), (bx, by) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
+    return np.stack([ax * bx, ax * by + ay * bx, ay * by], axis=-1) @ np.eye(VERTEX_DOFS)[3:]
+
+
+def along_line(tangent: np.ndarray, curvature: np.ndarray, is_slope: bool) -> np.ndarray:
+    """Functionals of a vertex's DOFs along a line through it, shaped (..., derivatives, 6).
+
+    They are the value and two derivatives by arc length, or the slope to the left and one.
+    """
+    normal, bend = left_normal(tangent), curvature[..., None]
+    if is_slope:
+        twist = second_directional(tangent, normal) - bend * directional(tangent)
+        return np.stack([directional(normal), twist], axis=-2)
+    second = second_directional(tangent, tangent) + bend * directional(normal)
+    return np.stack([0 * second + VALUE, directional(tangent), second], axis=-2)
 
 
 def rounded(weights: np.ndarray) -> np.ndarray:

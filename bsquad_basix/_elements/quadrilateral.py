@@ -18,10 +18,10 @@ class BrennerSung(Element):
     vertices = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 
     def __init__(self, degree: int, splits: int) -> None:
-        self.degree, self.splits = degree, splits
+        self.degree, self.splits, self.smoothness = degree, splits, degree - 2
         self.trace = HermiteSplines(Splines(degree, splits), end_count=3)
         self.slope = HermiteSplines(Splines(degree - 1, splits), end_count=2)
-        self.functions = square = SquareSplines(degree, splits, smoothness=degree - 2)
+        self.functions = square = SquareSplines(degree, splits, self.smoothness)
         self.line = square.line
 
         grid = np.arange(self.coefficient_count).reshape(self.line.size, -1)  # [along y, along x]

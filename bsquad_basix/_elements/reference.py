@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from math import factorial, prod
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval2d
+from scipy import sparse
 
 from .splines import EXTENDED, Splines, solve
 
@@ -13,6 +15,18 @@ from .splines import EXTENDED, Splines, solve
 class ReferenceFunctions(ABC):
     degree: int
     size: int
+    #: Points whose values determine a combination of the functions.
+    nodes: np.ndarray
+
+    @abstractmethod
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients for values at the nodes, both shaped (cells, size, components)."""
+
+    def matrix(self, points: np.ndarray) -> sparse.csr_array:
+        """The values of all functions, a row for each point."""
+        index, (values,) = self.tabulate(points, [(0, 0)])
+        starts = index.shape[1] * np.arange(len(points) + 1)
+        return sparse.csr_array((values.ravel(), index.ravel(), starts), (len(points), self.size))
 
     @abstractmethod
     def tabulate(
@@ -43,7 +57,7 @@ class LineBasis:
 
     def __init__(self, degree: int, splits: int, multiplicity: int) -> None:
         self.splines = splines = Splines(degree, splits, multiplicity)
-        self.size = splines.size
+        self.size, self.nodes = splines.size, splines.greville.astype(float)
         identity = np.eye(self.size, dtype=EXTENDED)
         inner = (splines(splines.greville) if splits == 1 else identity)[2:-2]
         ends = [splines([end], order) for end in (0, 1) for order in (0, 1)]
@@ -58,6 +72,15 @@ class LineBasis:
             values[piece] = values[piece] @ self._in_splines[own, own]
         return values.astype(float)
 
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """The values of all functions, shaped (points, size)."""
+        return (self.splines(x) @ self._in_splines).astype(float)
+
+    @cached_property
+    def interpolation(self) -> np.ndarray:
+        """The matrix from values at the `nodes` to coefficients."""
+        return self.coefficients(np.eye(self.size)).astype(float)
+
     def coefficients(self, at_greville: np.ndarray) -> np.ndarray:
         """The coefficients of the splines that take these columns of values."""
         return self._functionals @ solve(self.splines(self.splines.greville), at_greville)
@@ -69,6 +92,14 @@ class SquareSplines(ReferenceFunctions):
     def __init__(self, degree: int, splits: int = 1, smoothness: int = 0) -> None:
         self.degree, self.line = degree, LineBasis(degree, splits, degree - smoothness)
         self.size = self.line.size**2
+        self.nodes = np.stack(np.meshgrid(self.line.nodes, self.line.nodes), -1).reshape(-1, 2)
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        on_grid = values.reshape(len(values), self.line.size, self.line.size, values.shape[2])
+        along = self.line.interpolation
+        return np.einsum("ja,ib,cabk->cjik", along, along, on_grid, optimize=True).reshape(
+            values.shape
+        )
 
     def tabulate(
         self,
@@ -99,6 +130,10 @@ class TrianglePolynomials(ReferenceFunctions):
         ]
         self.degree, self.size = degree, len(self.exponents)
         self._monomials = np.stack([_bernstein(powers) for powers in self.exponents], axis=-1)
+        self.nodes = np.array(self.exponents)[:, 1:] / degree
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(self.matrix(self.nodes).toarray()) @ values
 
     def tabulate(
         self,

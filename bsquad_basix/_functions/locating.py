@@ -3,17 +3,29 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
 from .._collective import collectively
-from .._geometry.meshes import bounding_boxes, cell_maps, cell_vertices, input_order, owned_cells
-from .._geometry.polygons import cross, outline, place
+from .._geometry.edges import bulge_of
+from .._geometry.maps import CellMaps, clipped
+from .._geometry.meshes import (
+    bounding_boxes,
+    cell_maps,
+    geometry_degree,
+    input_order,
+    owned_cells,
+)
+from .._geometry.polygons import cross, following, length, outline, place
 from .sampling import Sampler
 
 #: How far outside a point may lie, relative to the size of the mesh.
 _TOLERANCE = 1e-8
+#: A curved edge is a polynomial, and the curve itself may pass this share of its bulge outside.
+_SHARE_OF_BULGE = 2e-3
 
 
 class Hits(NamedTuple):
@@ -32,7 +44,12 @@ class Locator:
         low, high = self._boxes[:, 0].min(axis=0), self._boxes[:, 1].max(axis=0)
         self._round_off = 8 * np.finfo(float).eps * np.abs([low, high]).max()
         self._reach = _TOLERANCE * (high - low).max() + self._round_off
-        self._tree = geometry.bb_tree(mesh, 2, padding=self._reach, entities=owned_cells(mesh))
+        # A curved edge may pass outside the box of its nodes, though by far less than its bulge.
+        bulge = (
+            bulge_of(cell_maps(mesh).departures).max(initial=0) if geometry_degree(mesh) > 1 else 0
+        )
+        self._padding = self._reach + mesh.comm.allreduce(bulge, op=MPI.MAX) / 4
+        self._tree = geometry.bb_tree(mesh, 2, padding=self._padding, entities=owned_cells(mesh))
 
     def find(self, points: np.ndarray) -> tuple[Hits, np.ndarray, np.ndarray]:
         """The points in this rank's cells, those cells, and the reference coordinates."""
@@ -42,11 +59,8 @@ class Locator:
             candidates.array,
             np.repeat(np.arange(len(points)), np.diff(candidates.offsets)),
         )
-        corners = outline(cell_vertices(self.mesh, cells))
-        sides = np.roll(corners, -1, axis=1) - corners
-        inwards = np.sign(cross(sides[:, :1], sides[:, 1:2])) / np.linalg.norm(sides, axis=2)
-        outside = -(inwards * cross(sides, points[which, None] - corners)).min(axis=1)
-        near = outside <= self._reach
+        outside, allowance = _distances(cell_maps(self.mesh, cells), points[which])
+        near = outside <= self._reach + allowance
         distance = np.where(outside > self._round_off, outside, 0)
         original = input_order(self.mesh)[cells]
         hits = Hits(which[near], distance[near], original[near])
@@ -71,7 +85,9 @@ class Locator:
         """Values shaped (points, components), each from the rank that holds it. Collective."""
         comm = self.mesh.comm
         asked = [
-            np.flatnonzero(((points >= low - self._reach) & (points <= high + self._reach)).all(1))
+            np.flatnonzero(
+                ((points >= low - self._padding) & (points <= high + self._padding)).all(1)
+            )
             for low, high in self._boxes
         ]
         requests = comm.alltoall([(which, points[which]) for which in asked])
@@ -83,6 +99,26 @@ class Locator:
                 answers.append((found, sampler(cells, reference)[:, 0]))
         all_hits, values = zip(*comm.alltoall(answers), strict=True)
         return np.concatenate(values)[self.winners(points, all_hits)]
+
+
+def _distances(maps: CellMaps, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each point is outside its cell, and how far the true curve may be there."""
+    corners = outline(maps.vertices)
+    sides = following(corners) - corners
+    inwards = np.sign(cross(sides[:, :1], sides[:, 1:2])) / length(sides)
+    outside = -(inwards * cross(sides, points[:, None] - corners)).min(axis=1)
+    allowance = np.zeros(len(maps))
+    if maps.is_curved.any():
+        curved, wanted = maps[maps.is_curved], points[maps.is_curved, None]
+        reference = curved.pull_back(wanted)
+        nearest = clipped(maps.sides, reference)
+        gaps = length(curved.push_forward(nearest) - wanted)[:, 0]
+        is_inside = (nearest == reference).all(axis=(1, 2)) & (
+            gaps < 1e-9 * length(sides[maps.is_curved, 0])
+        )
+        outside[maps.is_curved] = np.where(is_inside, 0, gaps)
+        allowance[maps.is_curved] = _SHARE_OF_BULGE * bulge_of(curved.departures).max(axis=1)
+    return outside, allowance
 
 
 def _best(hits: Hits) -> np.ndarray:

@@ -5,10 +5,11 @@ from dolfinx import fem, la
 
 from .._collective import collectively
 from .._elements import Element
-from .._elements.base import left_normal, runs_backwards
-from .._geometry.meshes import cell_vertices
+from .._elements.base import runs_backwards
+from .._geometry.maps import CellMaps
+from .._geometry.meshes import cell_maps
 from .._geometry.polygons import place
-from .._native.runtime import apply_transform
+from .._spaces.curved import edge_normals
 from .._spaces.numbering import cell_positions
 from .sources import Source
 
@@ -20,9 +21,9 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
     """
     space = target.function_space
     element, count = space.layout.element, space.value_size
-    vertices = cell_vertices(space.mesh, cells)
+    maps = cell_maps(space.mesh, cells)
     at_vertices = source(cells, element.vertices, 2).swapaxes(1, 2)
-    on_edges = _edge_dofs(source, element, cells, vertices, count)
+    on_edges = _edge_dofs(source, element, cells, maps, count)
     inner_values = source(cells, element.interior_points, 0)[..., 0].swapaxes(1, 2)
     shape = len(cells), count, len(element.vertices)
     dofs = np.concatenate(
@@ -38,7 +39,7 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         if bad.any():
             raise ValueError(
                 "The function to interpolate, or one of its first two derivatives, is NaN or inf "
-                f"in the cell near {place(vertices[bad][0].mean(axis=0))}. "
+                f"in the cell near {place(maps.vertices[bad][0].mean(axis=0))}. "
                 "Smooth it there, or project it by solving with a mass matrix."
             )
 
@@ -50,30 +51,28 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         shared = element.dof_count - len(element.interior_points)
         dofs = values[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
         dofs[..., shared:] = 0
-        coefficients = apply_transform(element, vertices, dofs)
-        index, (basis,) = element.functions.tabulate(element.interior_points, [(0, 0)])
-        for alive, weight in zip(index.T, basis.T, strict=True):
-            inner_values = inner_values - weight * coefficients[..., alive]
+        bases, points = space.layout.bases, element.interior_points[None]
+        for i in range(count):
+            inner_values[:, i] -= bases.evaluate(cells, dofs[:, i], points, [(0, 0)])[0]
         interior = element.interior_dofs(inner_values).swapaxes(1, 2)
         target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
         target.x.scatter_forward()
 
 
 def _edge_dofs(
-    source: Source, element: Element, cells: np.ndarray, vertices: np.ndarray, count: int
+    source: Source, element: Element, cells: np.ndarray, maps: CellMaps, count: int
 ) -> np.ndarray:
     """Shaped (cells, components, edges, DOFs)."""
-    start, end = (vertices[:, ends] for ends in element.edge_ends.T)
-    backwards = runs_backwards(start, end)[..., None]
-    normals = left_normal(np.where(backwards, start - end, end - start))
+    backwards = runs_backwards(maps.edge_ends[:, :, :1], maps.edge_ends[:, :, 1:])
+    normals = edge_normals(maps, element.slope.points)
 
     def sample(parameters: np.ndarray, order: int) -> np.ndarray:
         jets = source(cells, element.edge_points(parameters).reshape(-1, 2), order)
-        jets = jets.reshape(*start.shape[:2], len(parameters), count, jets.shape[-1])
+        jets = jets.reshape(len(maps), maps.sides, len(parameters), count, jets.shape[-1])
         return np.where(backwards[..., None, None], jets[:, :, ::-1], jets)
 
     values = sample(element.trace.points, 0)[..., 0]
-    slopes = np.einsum("cepki,cei->cepk", sample(element.slope.points, 1)[..., 1:], normals)
+    slopes = np.einsum("cepki,cepi->cepk", sample(element.slope.points, 1)[..., 1:], normals)
     return np.concatenate([values, slopes], axis=2).transpose(0, 3, 1, 2)
 
 

@@ -15,11 +15,17 @@ from .._compiler import graph
 from .._compiler.interpret import interpret
 from .._compiler.lowering import Lowering, expand
 from .._compiler.tables import basis_size, scalar_basis, tabulate
-from .._elements import Element
-from .._geometry.meshes import cell_vertices, require_double, require_planar
-from .._native.runtime import apply_transform
+from .._geometry.maps import CellMaps
+from .._geometry.meshes import (
+    cell_maps,
+    geometry_degree,
+    require_double,
+    require_own_curves,
+    require_planar,
+)
+from .._spaces.basis import combine
 from .._spaces.numbering import cell_positions
-from .._spaces.space import checked_layouts
+from .._spaces.space import Space, checked_layouts
 
 #: Points in one pass, which bounds the memory of the intermediate arrays.
 _BATCH = 2**14
@@ -68,7 +74,10 @@ class Sampler:
         if any(f.function_space.element.needs_dof_transformations for f in self._functions):
             mesh.topology.create_entity_permutations()
         entity = "given_normal" if has_normals else "cell"
-        lowering = Lowering(mesh.topology.cell_name(), entity, self._functions, self._constants)
+        # A rank may use the straight graph while others use the curved one: neither communicates.
+        is_curved = geometry_degree(mesh) > 1 and bool(cell_maps(mesh).is_curved.any())
+        cell = mesh.topology.cell_name()
+        lowering = Lowering(cell, entity, self._functions, self._constants, is_curved)
         self._outputs = [node for e in expressions for node in lowering.components(expand(e))]
         self._derivatives: dict[graph.Field, list[tuple[int, int]]] = {}
         for symbol in graph.symbols(self._outputs, graph.FieldDerivative):
@@ -102,19 +111,21 @@ class Sampler:
         return values
 
     def _sample(self, cells: np.ndarray, points: np.ndarray, normals: Any) -> list[Any]:
-        vertices = cell_vertices(self._mesh, cells)
+        maps = cell_maps(self._mesh, cells)
         fields = {
             graph.FieldDerivative(field, *derivative): values
             for field, wanted in self._derivatives.items()
             for derivative, values in zip(
-                wanted, self._field(field, cells, vertices, points), strict=True
+                wanted, self._field(field, cells, maps, points), strict=True
             )
         }
 
         def value_of(symbol: Any) -> Any:
             match symbol:
                 case graph.VertexCoordinate(_, vertex, axis):
-                    return vertices[:, vertex, axis, None]
+                    return maps.vertices[:, vertex, axis, None]
+                case graph.Excess():
+                    return maps.excess_areas[:, None]
                 case graph.PointDatum(_, axis):
                     return points[..., axis]
                 case graph.ConstantValue(constant, component):
@@ -126,28 +137,21 @@ class Sampler:
         return interpret(self._outputs, value_of)
 
     def _field(
-        self, field: graph.Field, cells: np.ndarray, vertices: np.ndarray, points: np.ndarray
+        self, field: graph.Field, cells: np.ndarray, maps: CellMaps, points: np.ndarray
     ) -> np.ndarray:
         """Reference derivatives of one component, shaped (derivatives, cells, points)."""
+        wanted = self._derivatives[field]
+        if field.number == graph.BULGE:
+            return np.array([maps.bulge(points, *order)[..., field.component] for order in wanted])
         function = self._functions[field.number]
         if function.ufl_element().is_quadrature:
             raise ValueError("A function of a quadrature element has values in integrals only.")
         basis, offset, stride = scalar_basis(function.ufl_element(), field.component)
         dofs = cell_dof_values(function, cells)[:, offset::stride]
-        if isinstance(basis, Element):
-            coefficients = apply_transform(basis, vertices, dofs[:, None])[:, 0]
-        else:
-            coefficients = dofs[:, : basis_size(basis)]
-        index, values = tabulate(basis, points.reshape(-1, 2), self._derivatives[field])
-        if len(points) == 1 and index.shape[1] == coefficients.shape[1]:
-            return coefficients @ values.swapaxes(1, 2)
-        index = index.reshape(len(points), -1)
-        local = np.take_along_axis(coefficients, index, axis=1).reshape(
-            len(cells), -1, values.shape[2]
-        )
-        return np.einsum(
-            "cpi,dcpi->dcp", local, values.reshape(-1, *points.shape[:2], values.shape[2])
-        )
+        if isinstance(space := function.function_space, Space):
+            return space.layout.bases.evaluate(cells, dofs, points, wanted)
+        table = tabulate(basis, points.reshape(-1, 2), wanted)
+        return combine(dofs[:, : basis_size(basis)], *table, len(points))
 
 
 def data_sampler(expressions: Sequence[Any], mesh: Mesh, has_normals: bool = False) -> Sampler:
@@ -156,6 +160,7 @@ def data_sampler(expressions: Sequence[Any], mesh: Mesh, has_normals: bool = Fal
         if home.ufl_domain() != mesh.ufl_domain():
             raise ValueError("The data live on another mesh. Interpolate them onto this one first.")
     checked_layouts(f for e in expressions for f in extract_coefficients(e))
+    require_own_curves(mesh)
     return Sampler(expressions, mesh, has_normals)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Polynomial, legendre
 from numpy.polynomial.polynomial import polyder
 
 from .edges import Shape, edge_factors, edge_polynomials, polynomial_shape, reversed_where
@@ -19,6 +19,7 @@ from .polygons import EDGE_ENDS, ROUND_THE_CELL, cross, length, outline
 
 #: How far outside the reference cell a curved map is followed.
 _MARGIN = 0.05
+_GAUSS_POINTS, _GAUSS_WEIGHTS = (np.array(legendre.leggauss(24)) + np.array([[1], [0]])) / 2
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,25 @@ class CellMaps:
     def edge_shapes(self) -> Shape:
         """The edges, with results shaped (n, k, parameters, 2)."""
         return polynomial_shape(np.diff(self.edge_ends, axis=2)[:, :, 0], self.departures)
+
+    @property
+    def excess_lengths(self) -> np.ndarray:
+        """How much longer each edge is than its chord, shaped (n, k)."""
+        speeds = length(self.edge_shapes(_GAUSS_POINTS, 1))
+        return speeds @ _GAUSS_WEIGHTS - length(np.diff(self.edge_ends, axis=2))[:, :, 0]
+
+    @property
+    def excess_areas(self) -> np.ndarray:
+        """How much larger each cell is than the polygon of its vertices."""
+        position, velocity = (self.edge_shapes(_GAUSS_POINTS, order) for order in (0, 1))
+        to_the_right = cross(position, velocity) @ _GAUSS_WEIGHTS / 2
+        return (to_the_right * self.side_of_edges).sum(axis=1)
+
+    @property
+    def side_of_edges(self) -> np.ndarray:
+        """1 where the cell lies to the left of its local edge, else -1. Shaped (n, k)."""
+        in_reference = np.array([1, -1, 1, -1])[: self.sides]
+        return np.sign(self.determinant(np.full((1, 2), 0.3))) * in_reference
 
     def push_forward(self, reference: np.ndarray) -> np.ndarray:
         """Physical points shaped (n, points, 2)."""

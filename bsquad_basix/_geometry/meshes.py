@@ -118,11 +118,14 @@ def declare_polygon(mesh: Mesh) -> None:
     _POLYGONS.add(mesh.ufl_domain())
 
 
+def has_curved_cells(mesh: Mesh) -> bool:
+    """Collective."""
+    return geometry_degree(mesh) > 1 and on_any_rank(mesh.comm, cell_maps(mesh).is_curved.any())
+
+
 def has_true_edges(mesh: Mesh) -> bool:
     """Whether the edges are the structure's own, so that no curve need be guessed. Collective."""
-    if geometry_degree(mesh) > 1 and on_any_rank(mesh.comm, cell_maps(mesh).is_curved.any()):
-        return True
-    return mesh.ufl_domain() in _POLYGONS
+    return has_curved_cells(mesh) or mesh.ufl_domain() in _POLYGONS
 
 
 def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:
@@ -168,8 +171,6 @@ def require_planar(mesh: Mesh) -> None:
             "The mesh lies in 3D, and surfaces that are not planar are not supported. If it is "
             "flat, create it with two coordinates a point, as bsquad_basix.read_mesh does."
         )
-    if (degree := geometry_degree(mesh)) != 1:
-        raise ValueError(f"The mesh has curved geometry of degree {degree}.")
     require_double(mesh.geometry.x.dtype, "mesh")
 
 
@@ -187,14 +188,9 @@ def check_cells(mesh: Mesh) -> np.ndarray:
     maps, edges = cell_maps(mesh), cell_entities(mesh, 1)
     with collectively(mesh.comm):
         ratios = require_valid(maps)
-        balance = np.bincount(edges.ravel(), sides_of_edges(maps).ravel())
+        backwards = runs_backwards(maps.edge_ends[:, :, 0], maps.edge_ends[:, :, 1])
+        balance = np.bincount(
+            edges.ravel(), (np.where(backwards, -1, 1) * maps.side_of_edges).ravel()
+        )
         refuse_any(maps, (np.abs(balance[edges]) > 1).any(axis=1), "overlaps its neighbour")
     return ratios
-
-
-def sides_of_edges(maps: CellMaps) -> np.ndarray:
-    """1 where a cell lies to the left of its edge, as that runs from its lower end, else -1."""
-    in_reference = np.array({3: [1, -1, 1], 4: [1, -1, 1, -1]}[maps.sides])
-    sense = np.sign(maps.determinant(np.full((1, 2), 0.3)))
-    backwards = runs_backwards(maps.edge_ends[:, :, 0], maps.edge_ends[:, :, 1])
-    return sense * np.where(backwards, -in_reference, in_reference)

@@ -12,12 +12,31 @@ typedef struct {
   const int *interior_coefficients;
 } bsq_element;
 
+/* A matrix in compressed rows. */
+typedef struct {
+  int rows, columns;
+  const int *row_start; /* [rows + 1], into the next two */
+  const int *indices;
+  const double *values;
+} bsq_sparse;
+
+/* What a curved cell has beyond the polygon of its vertices; see _geometry/maps.py. */
+typedef struct {
+  double vertices[4][2];
+  double distortion, excess_area, excess_lengths[4];
+  double bulge[]; /* [axis][reference function] */
+} bsq_shape;
+
+/* What a field has in place of a transform, unless it belongs to a C1 element. */
+#define BSQ_STANDARD -1
+#define BSQ_BULGE -2
+
 /* One scalar component of a coefficient or an argument, on one side of a facet. */
 typedef struct {
-  int transform;      /* index into the plan's transforms, or -1 for a standard element */
+  int transform;      /* index into the plan's transforms, or one of the above */
   int size;           /* number of reference functions */
   int side, table;
-  int offset, stride; /* where its DOFs lie in w or A */
+  int offset, stride; /* where its DOFs lie in w, A or a shape's bulge */
   /* Coefficients only: where they are kept once expanded, and the derivatives to evaluate. */
   int start, first_slot, slot_count;
   const int *derivatives; /* [slot][along x, along y] */
@@ -61,13 +80,23 @@ typedef struct {
   const double *const *products;
 } bsq_rule;
 
+/* Data of single cells come as hidden coefficients, which hold their addresses or zero. A name
+ * that ends in _at is the place of one in w, or -1 if the form has none. */
 typedef struct {
   const bsq_element *element;
   int side;
+  int frame_at, curved_at;     /* each a bsq_sparse; see transform.h */
+  const bsq_sparse *embedding; /* in a plan for curved cells, and else NULL */
 } bsq_transform;
 
+/* DOLFINx's kernel signature. */
+typedef void (*bsq_kernel)(double *A, const double *w, const double *c, const double *vertices,
+                           const int *entity, const uint8_t *permutation, void *unused);
+
 typedef struct {
-  int rank, columns, sides, vertex_count;
+  int rank, columns, sides, vertex_count, node_count;
+  int shape_at;               /* a bsq_shape for each side */
+  bsq_kernel on_curved_cells; /* takes over where a side has one; NULL in that kernel's plan */
   int permutations; /* entities of a rule per facet or vertex; 0 in a cell integral */
   int symmetric;    /* the blocks hold S, and the element matrix is S + S^T */
   int transform_count, field_count, block_count, rule_count;
@@ -79,14 +108,11 @@ typedef struct {
   const bsq_rule *rules;
 } bsq_plan;
 
-/* Evaluates a form's pointwise factors. All arrays have rows of `padded_points`. */
+/* Evaluates a form's pointwise factors. The last three arrays have rows of `padded_points`.
+ * `vertices` has three coordinates each, and from entry 24 each side's excess area and length. */
 typedef void (*bsq_pointwise)(int padded_points, const double *vertices, const double *constants,
                               const double *const *geometry, const double *fields,
                               double *factors);
-
-/* DOLFINx's kernel signature. */
-typedef void (*bsq_kernel)(double *A, const double *w, const double *c, const double *vertices,
-                           const int *entity, const uint8_t *permutation, void *unused);
 
 typedef void (*bsq_integrator)(const bsq_plan *plan, bsq_pointwise pointwise, double *A,
                                const double *w, const double *c, const double *vertices,

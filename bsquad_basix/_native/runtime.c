@@ -26,17 +26,43 @@ static double distortion(const double *x) {
   return worst;
 }
 
-/* The first rule that suffices for the cells at hand, or NULL if one is not convex. */
-static const bsq_rule *choose_rule(const bsq_plan *plan, const double *vertices) {
-  int level = 0;
-  for (int side = 0; side < plan->sides && plan->vertex_count == 4; side++) {
-    double ratio = distortion(vertices + 12 * side);
+static const void *record_at(const double *w, int place) {
+  return place < 0 ? NULL : (const void *)(uintptr_t)w[place];
+}
+
+/* A curved cell's distortion; NaN if the cell has moved since its shape was recorded. */
+static double curved_distortion(const bsq_shape *shape, const double *x, int vertex_count) {
+  for (int i = 0; i < vertex_count; i++)
+    if (x[3 * i] != shape->vertices[i][0] || x[3 * i + 1] != shape->vertices[i][1])
+      return NAN;
+  return shape->distortion;
+}
+
+/* The first rule that suffices for the cells at hand, or NULL if one is unfit. */
+static const bsq_rule *choose_rule(const bsq_plan *plan, const double *vertices,
+                                   const bsq_shape *const *shapes) {
+  int level = 0, count = plan->vertex_count;
+  for (int side = 0; side < plan->sides; side++) {
+    const double *x = vertices + 3 * count * side;
+    double ratio = shapes[side] ? curved_distortion(shapes[side], x, count)
+                   : count == 4 ? distortion(x)
+                                : 1;
     if (isnan(ratio))
       return NULL;
     while (level + 1 < plan->rule_count && ratio > plan->rules[level].max_distortion)
       level++;
   }
   return plan->rules + level;
+}
+
+static cell_transform transform_for(const bsq_transform *t, const double *w, const double *vertices,
+                                    double *memory) {
+  const bsq_sparse *curved = t->embedding ? record_at(w, t->curved_at) : NULL;
+  cell_transform T = curved ? (cell_transform){.element = t->element, .curved = curved}
+                            : build_transform(t->element, vertices, memory);
+  T.frame = record_at(w, t->frame_at);
+  T.embedding = t->embedding;
+  return T;
 }
 
 static void store_vector(const bsq_field *test, const cell_transform *T, const double *vector,
@@ -103,9 +129,26 @@ static void add_patch(const bsq_plan *plan, const bsq_rule *rule, const int *ent
 }
 
 void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, const double *w,
-                   const double *c, const double *vertices, const int *entity,
+                   const double *c, const double *nodes, const int *entity,
                    const uint8_t *permutation) {
-  const bsq_rule *rule = choose_rule(plan, vertices);
+  const bsq_shape *shapes[2] = {NULL, NULL};
+  for (int side = 0; side < plan->sides && plan->shape_at >= 0; side++)
+    shapes[side] = record_at(w, plan->shape_at + side);
+  if (plan->on_curved_cells && (shapes[0] || shapes[1])) {
+    plan->on_curved_cells(A, w, c, nodes, entity, permutation, NULL);
+    return;
+  }
+  double vertices[28];
+  for (int side = 0; side < plan->sides; side++) {
+    const bsq_shape *shape = shapes[side];
+    memcpy(vertices + 3 * plan->vertex_count * side, nodes + 3 * plan->node_count * side,
+           3 * plan->vertex_count * sizeof(double));
+    vertices[24 + 2 * side] = shape ? shape->excess_area : 0;
+    vertices[25 + 2 * side] =
+        shape && plan->permutations > 1 ? shape->excess_lengths[entity[side]] : 0;
+  }
+
+  const bsq_rule *rule = choose_rule(plan, vertices, shapes);
   if (!rule) {
     /* Only a mesh that moved after the form was made gets here, and a kernel cannot raise. */
     for (int i = 0; i < plan->columns; i++)
@@ -123,9 +166,9 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
     size += transform_size(plan->transforms[i].element);
   double *memory = scratch(TRANSFORMS, size);
   for (int i = 0; i < plan->transform_count; i++) {
-    bsq_transform t = plan->transforms[i];
-    T[i] = build_transform(t.element, vertices + 3 * plan->vertex_count * t.side, memory);
-    memory += transform_size(t.element);
+    const bsq_transform *t = plan->transforms + i;
+    T[i] = transform_for(t, w, vertices + 3 * plan->vertex_count * t->side, memory);
+    memory += transform_size(t->element);
   }
 
   double *expanded = scratch(EXPANDED, plan->expanded_size);
@@ -133,6 +176,9 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
   for (const bsq_field *f = plan->fields; f < fields_end; f++)
     if (f->transform >= 0)
       expand(T + f->transform, w + f->offset, f->stride, expanded + f->start);
+    else if (f->transform == BSQ_BULGE)
+      for (int i = 0; i < f->size; i++)
+        expanded[f->start + i] = shapes[f->side] ? shapes[f->side]->bulge[f->offset + i] : 0;
     else
       for (int i = 0; i < f->size; i++)
         expanded[f->start + i] = w[f->offset + i * f->stride];

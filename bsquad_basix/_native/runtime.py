@@ -5,8 +5,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._elements import Element
+from .._elements.raised import RaisedElement
 from .jit import interface, load
 
 
@@ -37,25 +39,41 @@ class Memory:
     def __init__(self) -> None:
         self._owned: list[Any] = []
 
-    def _keep(self, data: Any) -> Any:
+    def keep(self, data: Any) -> Any:
         self._owned.append(data)
         return data
 
     def ints(self, values: Any) -> Any:
-        return self._keep(pointer(np.array(values, dtype=np.intc, order="C")))
+        return self.keep(pointer(np.array(values, dtype=np.intc, order="C")))
 
     def doubles(self, values: np.ndarray) -> Any:
         # Vector loads that straddle two cache lines take twice as long.
         space = np.empty(values.size + 8)
         aligned = space[-space.ctypes.data % 64 // 8 :][: values.size]
         aligned[:] = values.ravel()
-        return self._keep(pointer(aligned))
+        return self.keep(pointer(aligned))
 
     def array(self, kind: str, items: Sequence[Any]) -> Any:
-        return self._keep(interface().new(f"{kind}[]", list(items)))
+        return self.keep(interface().new(f"{kind}[]", list(items)))
+
+
+def sparse_blocks(stacked: sparse.csr_array, rows: int) -> tuple[Any, Memory]:
+    """Matrices given one below the other, as a `bsq_sparse[]`, and the memory behind it."""
+    memory = Memory()
+    starts, indices = memory.ints(stacked.indptr), memory.ints(stacked.indices)
+    (height, columns), values = stacked.shape, memory.doubles(stacked.data)
+    blocks = [(rows, columns, starts + first, indices, values) for first in range(0, height, rows)]
+    return memory.array("bsq_sparse", blocks), memory
 
 
 _ELEMENT_MEMORY = Memory()
+
+
+@cache
+def embedding_table(raised: RaisedElement) -> Any:
+    """The element's embedding as a `bsq_sparse *`."""
+    table, memory = sparse_blocks(raised.embedding, raised.functions.size)
+    return _ELEMENT_MEMORY.keep((table, memory))[0]
 
 
 @cache

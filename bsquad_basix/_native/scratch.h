@@ -6,7 +6,7 @@
 
 enum scratch_use {
   TRANSFORMS, EXPANDED, FIELDS, FACTORS, ACCUMULATED, LOCAL, STAGE, TEST_VALUES, TRIAL_VALUES,
-  HALF_TRANSFORMED, TRANSPOSED, SCRATCH_USES
+  HALF_TRANSFORMED, TRANSPOSED, UNRAISED, UNFRAMED, SCRATCH_USES
 };
 
 /* Room for `count` doubles. What an earlier call for the same use returned is void. */

@@ -1,5 +1,9 @@
 /* The per-cell transformation T from DOFs to coefficients; see _elements/base.py.
- * Only the rows that the edges determine are stored. The others pick an interior DOF. */
+ * Only the rows that the edges determine are stored. The others pick an interior DOF.
+ *
+ * A few cells have further factors, which Python has stored. A `frame` acts first, where a cell's
+ * DOFs are not the element's own. On a curved cell, `curved` takes the place of T. A straight
+ * cell that is integrated with a curved one ends with the `embedding` in the raised degree. */
 #pragma once
 #include "product.h"
 #include "scratch.h"
@@ -9,6 +13,7 @@ typedef struct {
   int row_count;
   int *row_end, *dofs;
   double *values;
+  const bsq_sparse *frame, *curved, *embedding;
 } cell_transform;
 
 INLINE size_t most_entries(const bsq_element *e) {
@@ -21,7 +26,7 @@ INLINE size_t transform_size(const bsq_element *e) { return 2 * most_entries(e);
 static cell_transform build_transform(const bsq_element *e, const double *x, double *memory) {
   int rows = e->edge_first_row[e->vertex_count];
   int *integers = (int *)(memory + most_entries(e));
-  cell_transform T = {e, rows, integers, integers + rows, memory};
+  cell_transform T = {e, rows, integers, integers + rows, memory, NULL, NULL, NULL};
   int traces = 6 + e->edge_values, slopes = 4 + e->edge_slopes, count = 0;
 
   for (int edge = 0; edge < e->vertex_count; edge++) {
@@ -69,7 +74,8 @@ static cell_transform build_transform(const bsq_element *e, const double *x, dou
 }
 
 /* coefficients = T dofs */
-static void expand(const cell_transform *T, const double *dofs, int stride, double *coefficients) {
+static void expand_straight(const cell_transform *T, const double *dofs, int stride,
+                            double *coefficients) {
   const bsq_element *e = T->element;
   for (int row = 0, entry = 0; row < T->row_count; row++) {
     double sum = 0;
@@ -82,8 +88,8 @@ static void expand(const cell_transform *T, const double *dofs, int stride, doub
 }
 
 /* dofs += T^T coefficients */
-static void restrict_vector(const cell_transform *T, const double *coefficients, double *dofs,
-                            int stride) {
+static void restrict_straight(const cell_transform *T, const double *coefficients, double *dofs,
+                              int stride) {
   const bsq_element *e = T->element;
   for (int row = 0, entry = 0; row < T->row_count; row++)
     for (double value = coefficients[e->row_coefficients[row]]; entry < T->row_end[row]; entry++)
@@ -93,7 +99,7 @@ static void restrict_vector(const cell_transform *T, const double *coefficients,
 }
 
 /* T^T matrix, for rows of padded length n. */
-static const double *restrict_rows(const cell_transform *T, const double *matrix, int n) {
+static const double *restrict_straight_rows(const cell_transform *T, const double *matrix, int n) {
   const bsq_element *e = T->element;
   double *result = zeroed_scratch(HALF_TRANSFORMED, (size_t)e->dof_count * n);
   for (int row = 0, entry = 0; row < T->row_count; row++) {
@@ -104,4 +110,77 @@ static const double *restrict_rows(const cell_transform *T, const double *matrix
   for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
     add_scaled(n, 1, matrix + (size_t)e->interior_coefficients[i] * n, result + (size_t)dof * n);
   return result;
+}
+
+/* y = M x */
+static double *multiply(const bsq_sparse *M, const double *x, int stride, double *y) {
+  for (int row = 0; row < M->rows; row++) {
+    double sum = 0;
+    for (int entry = M->row_start[row]; entry < M->row_start[row + 1]; entry++)
+      sum += M->values[entry] * x[stride * M->indices[entry]];
+    y[row] = sum;
+  }
+  return y;
+}
+
+/* x += M^T y */
+static double *add_transposed(const bsq_sparse *M, const double *y, double *x, int stride) {
+  for (int row = 0; row < M->rows; row++)
+    for (int entry = M->row_start[row]; entry < M->row_start[row + 1]; entry++)
+      x[stride * M->indices[entry]] += M->values[entry] * y[row];
+  return x;
+}
+
+/* M^T matrix, for rows of padded length n. */
+static const double *transposed_times(const bsq_sparse *M, const double *matrix, int n,
+                                      enum scratch_use use) {
+  double *result = zeroed_scratch(use, (size_t)M->columns * n);
+  for (int row = 0; row < M->rows; row++, matrix += n)
+    for (int entry = M->row_start[row]; entry < M->row_start[row + 1]; entry++)
+      add_scaled(n, M->values[entry], matrix, result + (size_t)M->indices[entry] * n);
+  return result;
+}
+
+/* The next three apply all the factors. */
+static void expand(const cell_transform *T, const double *dofs, int stride, double *coefficients) {
+  if (T->frame) {
+    dofs = multiply(T->frame, dofs, stride, scratch(UNFRAMED, T->frame->rows));
+    stride = 1;
+  }
+  if (T->curved) {
+    multiply(T->curved, dofs, stride, coefficients);
+  } else if (T->embedding) {
+    double *straight = scratch(UNRAISED, T->embedding->columns);
+    expand_straight(T, dofs, stride, straight);
+    multiply(T->embedding, straight, 1, coefficients);
+  } else {
+    expand_straight(T, dofs, stride, coefficients);
+  }
+}
+
+static void restrict_vector(const cell_transform *T, const double *coefficients, double *dofs,
+                            int stride) {
+  double *own = T->frame ? zeroed_scratch(UNFRAMED, T->frame->rows) : dofs;
+  int own_stride = T->frame ? 1 : stride;
+  if (T->curved) {
+    add_transposed(T->curved, coefficients, own, own_stride);
+  } else {
+    if (T->embedding)
+      coefficients = add_transposed(T->embedding, coefficients,
+                                    zeroed_scratch(UNRAISED, T->embedding->columns), 1);
+    restrict_straight(T, coefficients, own, own_stride);
+  }
+  if (T->frame)
+    add_transposed(T->frame, own, dofs, stride);
+}
+
+static const double *restrict_rows(const cell_transform *T, const double *matrix, int n) {
+  if (T->curved) {
+    matrix = transposed_times(T->curved, matrix, n, HALF_TRANSFORMED);
+  } else {
+    if (T->embedding)
+      matrix = transposed_times(T->embedding, matrix, n, UNRAISED);
+    matrix = restrict_straight_rows(T, matrix, n);
+  }
+  return T->frame ? transposed_times(T->frame, matrix, n, UNFRAMED) : matrix;
 }

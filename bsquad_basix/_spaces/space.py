@@ -18,6 +18,7 @@ from .._collective import on_any_rank
 from .._elements import Element, find_element
 from .._geometry.meshes import check_cells, require_planar
 from .._ufl_element import definition_of, wrap
+from .basis import CellBases
 from .numbering import Numbering
 
 MAX_COMPONENTS = 64
@@ -46,7 +47,8 @@ def functionspace(
     shape = _checked_shape(shape)
     distortion = float(check_cells(mesh).max(initial=1))
     numbering = Numbering(mesh, element.dofs_per_entity)
-    return Space(Layout(mesh, element, numbering, mesh.geometry.x.copy(), distortion), shape)
+    bases = CellBases(mesh, element)
+    return Space(Layout(mesh, element, numbering, bases, mesh.geometry.x.copy(), distortion), shape)
 
 
 def _checked_shape(shape: Any) -> tuple[int, ...]:
@@ -70,6 +72,7 @@ class Layout:
     mesh: Mesh
     element: Element
     numbering: Numbering
+    bases: CellBases
     coordinates: np.ndarray
     distortion: float
 

@@ -7,9 +7,7 @@ from dolfinx import fem
 
 from .._functions.locating import Locator
 from .._functions.sampling import Sampler, as_expression, data_sampler
-from .._geometry.meshes import cell_vertices
 from .._geometry.vertices import agreed_points
-from .._native.runtime import apply_transform
 from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, require_ours
 from .conditions import own_values
@@ -20,7 +18,7 @@ class PointLoad:
 
     def __init__(self, space: Space, points: np.ndarray, magnitudes: Sampler) -> None:
         self.function_space, self._magnitudes = space, magnitudes
-        mesh, element = space.mesh, space.layout.element
+        mesh = space.mesh
         locator = Locator(mesh)
         hits, cells, reference = locator.find(points)
         everyone = mesh.comm.allgather(hits)
@@ -28,10 +26,7 @@ class PointLoad:
         is_mine = np.isin(earlier + np.arange(len(cells)), locator.winners(points, everyone))
         self._which, self._cells = hits.points[is_mine], cells[is_mine]
         self._reference = reference[is_mine]
-        index, (values,) = element.functions.tabulate(self._reference[:, 0], [(0, 0)])
-        whole = np.zeros((len(index), 1, element.coefficient_count))
-        np.put_along_axis(whole[:, 0], index, values, axis=1)
-        self._basis = apply_transform(element, cell_vertices(mesh, self._cells), whole, True)[:, 0]
+        self._basis = space.layout.bases.tabulate(self._cells, self._reference)[:, 0]
 
     def add_to(self, array: np.ndarray) -> None:
         """Add the load to a local vector, before its ghost entries go to their owners."""

@@ -1,0 +1,141 @@
+"""The basis of a space on each cell: which reference functions it combines, and how."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from .._elements import Element
+from .._elements.raised import RaisedElement, map_functions, raised_element
+from .._elements.reference import ReferenceFunctions
+from .._geometry.meshes import cell_maps, cell_vertices, geometry_degree, has_curved_cells
+from .._geometry.validity import distortion
+from .._native.runtime import apply_transform, pointer
+from .curved import curved_transforms
+from .records import CellMatrices, CellRecords
+
+
+class CellBases:
+    """Collective to make. Its methods are not, and take local cells, ghosts too.
+
+    Attributes:
+        raised: The element's tables for curved cells, if any rank has such cells.
+        frames: For the cells whose DOFs are not the element's own, the matrices that make them so.
+    """
+
+    def __init__(self, mesh: Mesh, element: Element, frames: CellMatrices | None = None) -> None:
+        self._mesh, self._element, self.frames = mesh, element, frames
+        self.raised: RaisedElement | None = None
+        if has_curved_cells(mesh):
+            self.raised = raised_element(element, geometry_degree(mesh))
+
+    @cached_property
+    def curved(self) -> CellMatrices:
+        """T on the curved cells."""
+        assert self.raised is not None
+        maps = cell_maps(self._mesh)
+        stacked = curved_transforms(self.raised, maps[maps.is_curved])
+        cells = np.flatnonzero(maps.is_curved)
+        return CellMatrices(self._mesh, cells, stacked, self.raised.functions.size)
+
+    @cached_property
+    def shapes(self) -> CellRecords:
+        return cell_shapes(self._mesh)
+
+    def evaluate(
+        self,
+        cells: np.ndarray,
+        dofs: np.ndarray,
+        points: np.ndarray,
+        derivatives: Sequence[tuple[int, int]],
+    ) -> np.ndarray:
+        """Reference derivatives of a scalar function, shaped (derivatives, cells, points).
+
+        Args:
+            cells: Local cells.
+            dofs: Their DOFs, shaped (cells, DOFs).
+            points: Reference coordinates shaped (1, points, 2) or (cells, points, 2).
+            derivatives: Orders along the two reference axes.
+        """
+        dofs = self._reframed(cells, dofs[:, None])
+        values = np.empty((len(derivatives), len(cells), points.shape[1]))
+        for chosen, functions in self._kinds(cells):
+            coefficients = self._transformed(functions, cells[chosen], dofs[chosen])[:, 0]
+            own = points if len(points) == 1 else points[chosen]
+            table = functions.tabulate(own.reshape(-1, 2), derivatives)
+            values[:, chosen] = combine(coefficients, *table, len(own))
+        return values
+
+    def tabulate(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The basis at reference points shaped (cells, points, 2), as (cells, points, DOFs)."""
+        values = np.empty((*points.shape[:2], self._element.dof_count))
+        for chosen, functions in self._kinds(cells):
+            table = functions.matrix(points[chosen].reshape(-1, 2)).toarray()
+            table = table.reshape(-1, points.shape[1], functions.size)
+            values[chosen] = self._transformed(functions, cells[chosen], table, transpose=True)
+        return self._reframed(cells, values, transpose=True)
+
+    def _kinds(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray | slice, ReferenceFunctions]]:
+        """The straight and the curved ones among the cells, with their reference functions."""
+        is_curved = np.isin(cells, self.curved.cells) if self.raised else np.zeros(1, bool)
+        if self.raised and is_curved.any():
+            yield is_curved, self.raised.functions
+            if not is_curved.all():
+                yield ~is_curved, self._element.functions
+        elif len(cells):
+            yield slice(None), self._element.functions
+
+    def _transformed(
+        self,
+        functions: ReferenceFunctions,
+        cells: np.ndarray,
+        vectors: np.ndarray,
+        transpose: bool = False,
+    ) -> np.ndarray:
+        if functions is not self._element.functions:
+            return self.curved.apply(cells, vectors, transpose)
+        return apply_transform(self._element, cell_vertices(self._mesh, cells), vectors, transpose)
+
+    def _reframed(
+        self, cells: np.ndarray, vectors: np.ndarray, transpose: bool = False
+    ) -> np.ndarray:
+        if self.frames is None:
+            return vectors
+        chosen, result = np.isin(cells, self.frames.cells), vectors.copy()
+        result[chosen] = self.frames.apply(cells[chosen], vectors[chosen], transpose)
+        return result
+
+
+def combine(
+    coefficients: np.ndarray, index: np.ndarray, values: np.ndarray, point_sets: int
+) -> np.ndarray:
+    """Each cell's combination of tabulated functions, shaped (derivatives, cells, points).
+
+    The table holds one set of points for all cells, or one for each.
+    """
+    alive = values.shape[2]
+    if point_sets == 1 and alive == coefficients.shape[1]:
+        return coefficients @ values.swapaxes(1, 2)
+    local = np.take_along_axis(coefficients, index.reshape(point_sets, -1), axis=1)
+    return np.einsum(
+        "cpi,dcpi->dcp",
+        local.reshape(len(coefficients), -1, alive),
+        values.reshape(len(values), point_sets, -1, alive),
+    )
+
+
+def cell_shapes(mesh: Mesh) -> CellRecords:
+    """The curved cells' geometry, each laid out as a `bsq_shape`."""
+    maps = cell_maps(mesh)
+    cells, curved = np.flatnonzero(maps.is_curved), maps[maps.is_curved]
+    functions = map_functions(mesh.topology.cell_name(), maps.degree)
+    bulge = functions.interpolate(curved.bulge(functions.nodes)).swapaxes(1, 2)
+    lengths = np.pad(curved.excess_lengths, [(0, 0), (0, 4 - maps.sides)])
+    vertices = np.pad(curved.vertices, [(0, 0), (0, 4 - maps.sides), (0, 0)]).reshape(-1, 8)
+    coefficients = bulge.reshape(len(cells), 2 * functions.size)
+    table = np.column_stack(
+        [vertices, distortion(curved), curved.excess_areas, lengths, coefficients]
+    )
+    table = np.ascontiguousarray(table)
+    return CellRecords(mesh, cells, pointer(table), table.shape[1] * table.itemsize)
