@@ -12,7 +12,7 @@ _environment.release_ufl_traversers()
 
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
-from ._mesh import grade, make_mesh, read_mesh, refine
+from ._mesh import bend, grade, make_mesh, read_mesh, refine
 from ._output.paraview import write
 from ._output.plotting import plot
 from ._output.saving import load, save
@@ -35,6 +35,7 @@ __all__ = [
     "NonlinearProblem",
     "Plate",
     "SolverError",
+    "bend",
     "clamped",
     "element",
     "evaluate",

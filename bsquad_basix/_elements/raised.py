@@ -66,9 +66,8 @@ class RaisedElement:
     def __init__(self, element: Element, geometry_degree: int) -> None:
         self.element = element
         is_square = element.cell == "quadrilateral"
-        # The map's derivative across a straight edge is quadratic, and multiplies the slope.
-        across_degree = element.slope.splines.degree + 2
-        degree = max(across_degree + (not is_square), geometry_degree)
+        # The map's derivative across a straight edge is quadratic, and multiplies f0' and f1.
+        degree = max(element.degree + (1 if is_square else 2), geometry_degree)
         nodes, weights = legendre.leggauss(degree + 3)
         pieces = element.splits
         self.parameters = ((np.arange(pieces)[:, None] + (nodes + 1) / 2) / pieces).ravel()

@@ -73,6 +73,16 @@ def polynomial_shape(chords: np.ndarray, departures: np.ndarray) -> Shape:
     return shape
 
 
+def part_of(shape: Shape, start: float, width: float) -> Shape:
+    """The same stretch of each edge, as an edge of its own."""
+
+    def part(parameters: np.ndarray, order: int) -> np.ndarray:
+        values = shape(start + width * parameters, order) * width**order
+        return values if order else values - shape(np.array([start]), 0)
+
+    return part
+
+
 def end_curvature(shape: Shape) -> np.ndarray:
     """At both ends of each edge, positive to the left."""
     velocity = shape(ENDS, 1)
@@ -85,7 +95,7 @@ def approximate(shape: Shape, chords: np.ndarray, degree: int) -> np.ndarray:
     The conditions of a support at a vertex then agree from both of its sides.
     """
     departures = np.zeros((len(chords), degree - 1, 2))
-    departures[:, :4] = _quintics(shape(ENDS, 1) - chords[:, None], shape(ENDS, 2))
+    departures[:, :4] = quintics(shape(ENDS, 1) - chords[:, None], shape(ENDS, 2))
     nodes = (legendre.leggauss(degree + 4)[0] + 1) / 2
     basis = edge_basis(degree - 1, nodes)
     wanted = shape(nodes, 0) - nodes[:, None] * shape(ENDS[1:], 0)
@@ -101,7 +111,7 @@ def turn_ends(chords: np.ndarray, departures: np.ndarray, angles: np.ndarray) ->
     shape = polynomial_shape(chords, departures)
     changes = [rotated(shape(ENDS, k), angles) - shape(ENDS, k) for k in (1, 2)]
     turned = departures.copy()
-    turned[:, :4] += _quintics(*changes)
+    turned[:, :4] += quintics(*changes)
     return turned
 
 
@@ -109,7 +119,7 @@ def _end_data(count: int) -> np.ndarray:
     return np.vstack([edge_basis(count, ENDS, order) for order in (1, 2)])
 
 
-def _quintics(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def quintics(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The quintic departures with these derivatives at the ends, each shaped (edges, 2, 2)."""
     return np.linalg.inv(_end_data(4)) @ np.concatenate([first, second], axis=1)
 
@@ -127,7 +137,7 @@ def _change_of_pace(shape: Shape, nodes: np.ndarray, misfit: np.ndarray) -> np.n
     On a circle it gains two orders.
     """
     at_ends, along = shape(ENDS, 1), shape(nodes, 1)
-    change = _quintics(0 * at_ends, at_ends * np.array([[1], [-1]]))
+    change = quintics(0 * at_ends, at_ends * np.array([[1], [-1]]))
     moves = edge_basis(4, nodes) @ change
     gain, wanted = (cross(along, vectors) / length(along) for vectors in (moves, misfit))
     # At an inflection nothing is to be gained, and a large change would spoil the cell's map.

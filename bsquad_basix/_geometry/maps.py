@@ -45,12 +45,12 @@ class CellMaps:
         """From corners and edges that are listed, and run, round each cell."""
         sides = corners.shape[1]
         local = np.argsort(ROUND_THE_CELL[sides][1])
-        return cls(outline(corners), reversed_where(departures, _runs_against(sides))[:, local])
+        return cls(outline(corners), reversed_where(departures, runs_against(sides))[:, local])
 
     def outline_departures(self) -> np.ndarray:
         """The departures as `from_outlines` takes them."""
         around = self.departures[:, ROUND_THE_CELL[self.sides][1]]
-        return reversed_where(around, _runs_against(self.sides))
+        return reversed_where(around, runs_against(self.sides))
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -131,7 +131,7 @@ class CellMaps:
     def bulge(self, reference: np.ndarray, dx: int = 0, dy: int = 0) -> np.ndarray:
         """A derivative of what the curved edges add to the map, shaped (n, points, 2)."""
         result = np.zeros((len(self), reference.shape[-2], 2))
-        if self.is_curved.any():
+        if self.is_curved.any() and result.size:
             own = reference[self.is_curved] if reference.ndim == 3 and len(reference) > 1 else None
             centred = 2 * (reference if own is None else own) - 1
             table = polyder(polyder(self._monomials, dx, 2, axis=1), dy, 2, axis=2)
@@ -192,7 +192,7 @@ def clipped(sides: int, reference: np.ndarray, margin: float = 0.0) -> np.ndarra
     return np.clip(reference, -margin, 1 + margin)
 
 
-def _runs_against(sides: int) -> np.ndarray:
+def runs_against(sides: int) -> np.ndarray:
     """Whether each edge met on a walk round the cell runs the other way in DOLFINx."""
     vertices, edges = ROUND_THE_CELL[sides]
     return EDGE_ENDS[sides][edges, 0] != vertices

@@ -27,7 +27,7 @@ class _Reading(NamedTuple):
 
 #: Both by UFL domain, since every `Mesh` object for one mesh has the same one.
 _READINGS: WeakKeyDictionary[Any, _Reading] = WeakKeyDictionary()
-_POLYGONS: WeakSet[Any] = WeakSet()
+_WITH_TRUE_EDGES: WeakSet[Any] = WeakSet()
 
 
 def cell_sides(mesh: Mesh) -> int:
@@ -113,9 +113,9 @@ def require_own_curves(mesh: Mesh) -> None:
                 )
 
 
-def declare_polygon(mesh: Mesh) -> None:
-    """Record that the straight edges of this mesh are meant, and stand for no curve."""
-    _POLYGONS.add(mesh.ufl_domain())
+def declare_true_edges(mesh: Mesh) -> None:
+    """Record that the edges of this mesh are as they are meant, even if all are straight."""
+    _WITH_TRUE_EDGES.add(mesh.ufl_domain())
 
 
 def has_curved_cells(mesh: Mesh) -> bool:
@@ -125,7 +125,7 @@ def has_curved_cells(mesh: Mesh) -> bool:
 
 def has_true_edges(mesh: Mesh) -> bool:
     """Whether the edges are the structure's own, so that no curve need be guessed. Collective."""
-    return has_curved_cells(mesh) or mesh.ufl_domain() in _POLYGONS
+    return has_curved_cells(mesh) or mesh.ufl_domain() in _WITH_TRUE_EDGES
 
 
 def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:

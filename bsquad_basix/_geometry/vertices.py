@@ -1,5 +1,6 @@
 """Match points to the vertices of a mesh."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -49,6 +50,17 @@ def agreed_points(comm: MPI.Comm, points: Any) -> np.ndarray:
         if not len(array):
             raise ValueError("No points were given.")
     return array
+
+
+def where(predicate: Callable[[np.ndarray], Any], points: np.ndarray, name: str) -> np.ndarray:
+    """Which points meet a user's predicate, which gets them shaped (3, n) as from DOLFINx."""
+    answers = np.asarray(predicate(np.vstack([points.T, np.zeros(len(points))])))
+    if answers.dtype != bool or answers.shape not in ((), (len(points),)):
+        raise ValueError(
+            f"A predicate for {name} must return True or False for each column of x, not an "
+            f"array of {answers.dtype} shaped {answers.shape}."
+        )
+    return np.broadcast_to(answers, len(points))
 
 
 def match_vertices(comm: MPI.Comm, corners: np.ndarray, points: np.ndarray, miss: str) -> Matches:

@@ -1,9 +1,12 @@
 """Cells as plain arrays that carry their own corners and tags, so that they can travel alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+
+from .._geometry.polygons import following
 
 NO_TAG = int(np.iinfo(np.int32).min)
 MAX_CELLS_PER_RANK = 10_000_000
@@ -20,42 +23,61 @@ class Cells:
             cells themselves. Edge i runs from corner i to corner i + 1. An entity takes one layer
             for each of its groups and has `NO_TAG` in the others. All ranks have the same
             dimensions and layers, and every cell at an entity carries its tags.
+        departures: Those of the edges from their chords, `(n, k, degree - 1, 2)`, also at degree
+            1 if the edges are known to be straight. None if they may stand for curves.
     """
 
     vertices: np.ndarray
     corners: np.ndarray
     tags: dict[int, np.ndarray]
+    departures: np.ndarray | None = None
 
     @classmethod
-    def none(cls, sides: int, layers: dict[int, int]) -> Self:
+    def none(cls, sides: int, layers: dict[int, int], degree: int | None = None) -> Self:
         """What a rank without cells holds, given the number of layers of each dimension."""
         tags = {
             dim: np.empty((0, 1 if dim == 2 else sides, count), np.int32)
             for dim, count in layers.items()
         }
-        return cls(np.empty((0, sides), np.int64), np.empty((0, sides, 2)), tags)
+        departures = None if degree is None else np.empty((0, sides, degree - 1, 2))
+        return cls(np.empty((0, sides), np.int64), np.empty((0, sides, 2)), tags, departures)
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
+        departures = [part.departures for part in parts if part.departures is not None]
         return cls(
             np.concatenate([part.vertices for part in parts]),
             np.concatenate([part.corners for part in parts]),
             {dim: np.concatenate([part.tags[dim] for part in parts]) for dim in parts[0].tags},
+            np.concatenate(departures) if departures else None,
         )
 
     @property
     def sides(self) -> int:
         return self.vertices.shape[1]
 
+    @property
+    def degree(self) -> int | None:
+        return None if self.departures is None else self.departures.shape[2] + 1
+
+    @property
+    def edge_ends(self) -> np.ndarray:
+        """Coordinates shaped `(n, k, 2 ends, 2)`."""
+        return np.stack([self.corners, following(self.corners)], axis=2)
+
     def __len__(self) -> int:
         return len(self.vertices)
 
     def __getitem__(self, which: np.ndarray) -> "Cells":
-        tags = {dim: layers[which] for dim, layers in self.tags.items()}
-        return Cells(self.vertices[which], self.corners[which], tags)
+        return self.mapped(lambda rows: rows[which])
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Cells":
+        """The cells that result from one change to the rows of all arrays."""
+        tags = {dim: change(self.tags[dim]) for dim in sorted(self.tags)}
+        departures = None if self.departures is None else change(self.departures)
+        return Cells(change(self.vertices), change(self.corners), tags, departures)
 
     def starting_at(self, first: np.ndarray) -> "Cells":
         """The same cells, each listed from its corner `first`."""
         turn = np.arange(len(self))[:, None], (first[:, None] + np.arange(self.sides)) % self.sides
-        tags = {dim: layers if dim == 2 else layers[turn] for dim, layers in self.tags.items()}
-        return Cells(self.vertices[turn], self.corners[turn], tags)
+        return self.mapped(lambda rows: rows[turn] if rows.shape[1] == self.sides else rows)

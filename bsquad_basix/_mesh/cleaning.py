@@ -5,21 +5,24 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 
+from .._geometry.edges import MIN_DEGREE
 from .._geometry.polygons import CELL_NAMES, place
 from .cells import MAX_CELLS_PER_RANK, Cells
 from .conformity import check_tiling, counter_clockwise, representatives
 from .contents import Contents, corner_nodes
+from .curving import bent_cells
 from .exchange import distinct_rows
+from .file_curves import file_evidence
 from .plane import plane_points
-from .splitting import INTO_QUADS, Split, edge_middles, split
+from .splitting import INTO_QUADS, edge_middles, split, split_evenly
 from .tagging import tagged_cells
 
 
 def clean_cells(
-    contents: Contents, split_to_quads: bool, coincident: str
+    contents: Contents, split_to_quads: bool, coincident: str, curved: bool = False
 ) -> tuple[Cells, dict[str, PhysicalGroup]]:
     """The cells with their tags, and the groups' names. The options are those of `read_mesh`."""
-    blocks = _surface_blocks(contents)
+    blocks = _surface_blocks(contents, curved)
     listed = _census(blocks)
     points = plane_points(contents, blocks)
     blocks = [_once_each(counter_clockwise(points, block)) for block in blocks]
@@ -42,13 +45,17 @@ def clean_cells(
         )
     contents.remarks += check_tiling(points, blocks)
     parts, names = tagged_cells(contents, points, blocks, renumber)
+    if curved:
+        evidence = file_evidence(contents, points, renumber, parts)
+        parts, remarks = bent_cells(MPI.COMM_SELF, parts, evidence, MIN_DEGREE)
+        contents.remarks += remarks
     if split_to_quads and parts[0].sides == 3:
-        splits = [Split(c, INTO_QUADS[c.sides], edge_middles(c), c.corners.mean(1)) for c in parts]
+        splits = [split_evenly(c, INTO_QUADS[c.sides], edge_middles(c)) for c in parts]
         return split(MPI.COMM_SELF, splits), names
     return parts[0], names
 
 
-def _surface_blocks(contents: Contents) -> list[np.ndarray]:
+def _surface_blocks(contents: Contents, curved: bool) -> list[np.ndarray]:
     """The corners of all triangles, then of all quadrilaterals, leaving out a kind with none."""
     by_sides: dict[int, list[np.ndarray]] = {}
     higher_order = 0
@@ -66,10 +73,10 @@ def _surface_blocks(contents: Contents) -> list[np.ndarray]:
             "It has no quadrilaterals or triangles. Mesh the surface before saving. Once there "
             "is any physical group, Gmsh saves only the surfaces that are in one."
         )
-    if higher_order:
+    if higher_order and not curved:
         contents.remarks.append(
             f"{higher_order} cells are of higher order. Only their corner nodes are used, so "
-            "any curvature of their edges is dropped. refine(..., curve=...) follows a curve."
+            "any curvature of their edges is dropped. Pass curved=True to keep it."
         )
     blocks = [np.concatenate(by_sides[sides]) for sides in sorted(by_sides)]
     if sum(map(len, blocks)) > MAX_CELLS_PER_RANK:

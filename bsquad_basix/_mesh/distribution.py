@@ -1,6 +1,7 @@
 """From arrays of cells to a distributed DOLFINx mesh with tags, and back."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -12,25 +13,42 @@ from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, cre
 
 from .._collective import collectively
 from .._geometry.meshes import cell_entities as entities_in_dolfinx_order
+from .._geometry.meshes import (
+    cell_maps,
+    cell_sides,
+    declare_true_edges,
+    has_true_edges,
+    require_own_curves,
+)
 from .._geometry.polygons import CELL_NAMES, ROUND_THE_CELL
 from .cells import NO_TAG, Cells
-from .exchange import Route, end_of, number_globally, route_by_size, table_of
+from .exchange import Route, end_of, route_by_size, table_of
 from .groups import PhysicalGroups, layer_of, mesh_tags
+from .nodes import Nodes, nodes_of, number_nodes
+
+AnyMesh = TypeVar("AnyMesh", Mesh, MeshData)
 
 
-def build_mesh(comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup]) -> MeshData:
+def build_mesh(
+    comm: MPI.Comm, cells: Cells, groups: Mapping[str, PhysicalGroup], nodes: Nodes | None = None
+) -> MeshData:
     """Partition cells, held by one rank or spread over all, with a layer of ghosts. Collective.
 
     Each cell keeps the order of its corners, and `topology.original_cell_index` counts the cells
-    as given, rank after rank. Ranks without cells pass `Cells.none`.
+    as given, rank after rank. Ranks without cells pass `Cells.none`. The `nodes` are by default
+    those of the cells' own maps.
     """
-    numbers = number_globally(comm, cells.vertices.reshape(-1, 1))
-    points = table_of(comm, numbers, cells.corners.reshape(-1, 2))
-    vertices = numbers.reshape(-1, cells.sides)[:, ROUND_THE_CELL[cells.sides][0]]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[cells.sides], 1, shape=(2,)))
+    nodes = nodes or nodes_of(comm, cells)
+    numbers = number_nodes(comm, cells, nodes.degree)
+    points = table_of(comm, numbers.ravel(), nodes.coordinates.reshape(-1, 2))
+    variant = {"lagrange_variant": nodes.variant} if nodes.degree > 1 else {}
+    name = CELL_NAMES[cells.sides]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", name, nodes.degree, shape=(2,), **variant))
     partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
-    mesh = create_mesh(comm, vertices, domain, points, partitioner)
+    mesh = create_mesh(comm, numbers, domain, points, partitioner)
     mesh.topology.create_connectivity(1, 2)
+    if cells.departures is not None:
+        declare_true_edges(mesh)
 
     route, wanted = route_to_input(mesh, len(cells))
     tags = {}
@@ -53,8 +71,7 @@ def rebuild(source: Mesh | MeshData, cells: Cells) -> Mesh | MeshData:
     """A mesh of new cells, of the same kind as `source`, numbered alike on any number of ranks."""
     comm = mesh_of(source).comm
     route = route_by_size(comm, cells.vertices[:, 0])
-    tags = {dim: route.send(cells.tags[dim]) for dim in sorted(cells.tags)}
-    cells = Cells(route.send(cells.vertices), route.send(cells.corners), tags)
+    cells = cells.mapped(route.send)
     cells = cells[np.lexsort(cells.vertices.T[::-1])]
     if isinstance(source, MeshData):
         return build_mesh(comm, cells, source.physical_groups)
@@ -68,27 +85,32 @@ def mesh_of(source: Mesh | MeshData) -> Mesh:
         raise TypeError(
             f"Expected a DOLFINx Mesh or the MeshData of read_mesh, not {type(mesh).__name__}."
         )
-    name, degree = mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree
-    if name not in CELL_NAMES.values() or mesh.geometry.dim != 2 or degree != 1:
+    name = mesh.topology.cell_name()
+    if name not in CELL_NAMES.values() or mesh.geometry.dim != 2:
         raise ValueError(
-            f"The mesh has {name} cells of degree {degree} in {mesh.geometry.dim} dimensions. "
-            "Use straight-sided quadrilaterals or triangles in the plane, as read_mesh gives."
+            f"The mesh has {name} cells in {mesh.geometry.dim} dimensions. "
+            "Use quadrilaterals or triangles in the plane, as read_mesh gives."
         )
     return mesh
 
 
-def owned_cells(source: Mesh | MeshData) -> Cells:
+def owned_cells(source: Mesh | MeshData, with_curves: bool = True) -> Cells:
     """The cells that this rank owns, in local order, with their tags. Collective."""
     mesh = mesh_of(source)
     nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local]
-    nodes = nodes[:, ROUND_THE_CELL[nodes.shape[1]][0]]
+    nodes = nodes[:, ROUND_THE_CELL[cell_sides(mesh)][0]]
     tags = {}
     if isinstance(source, MeshData):
         for dim, given in enumerate([source.ridge_tags, source.facet_tags, source.cell_tags]):
             if given is not None:
                 tags[dim] = _tag_layers(mesh, dim, given)[cell_entities(mesh, dim)[: len(nodes)]]
     vertices = np.asarray(mesh.geometry.input_global_indices, np.int64)[nodes]
-    return Cells(vertices, mesh.geometry.x[nodes, :2].astype(np.float64), tags)
+    departures = None
+    if with_curves:
+        require_own_curves(mesh)
+        if has_true_edges(mesh):
+            departures = cell_maps(mesh, slice(len(nodes))).outline_departures()
+    return Cells(vertices, mesh.geometry.x[nodes, :2].astype(np.float64), tags, departures)
 
 
 def cell_entities(mesh: Mesh, dim: int) -> np.ndarray:

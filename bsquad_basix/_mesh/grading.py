@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from .._collective import collectively
 from .._geometry.polygons import place, shorter_edge
 from .._geometry.vertices import match_vertices
+from .bending import follow_curves
 from .cells import Cells
-from .distribution import mesh_of, owned_cells, rebuild
-from .refinement import AnyMesh
+from .distribution import AnyMesh, mesh_of, owned_cells, rebuild
 from .snapping import Curve, assign_curves, curved_middles
-from .splitting import Split, check_levels, split
+from .splitting import Split, check_levels, inner_shift, split
 
 MAX_LEVELS = 40
 # In units of the last place of the coordinates: shorter edges no longer keep their cell's shape.
@@ -65,6 +65,7 @@ def grade(
             cells = _halve_at(comm, cells, batch, curves)
         with collectively(comm):
             _check_resolution(cells, chosen, level)
+    cells = follow_curves(comm, cells, curves, cells.tags[1])
     given = cells.tags.pop(1)[:, :, :-1]
     if len(layers) > 1:
         cells.tags[1] = given
@@ -131,7 +132,10 @@ def _halve_at(comm: MPI.Comm, cells: Cells, chosen: np.ndarray, curves: list[Cur
     with collectively(comm):
         for number, (part, pattern) in enumerate(parts):
             middles = curved_middles(part, curves if number else [], part.tags[1], check_ends=True)
-            splits.append(Split(part, pattern, middles, part.corners[:, [0, 2]].mean(axis=1)))
+            inner = part.corners[:, [0, 2]].mean(axis=1)
+            if cells.degree not in (None, 1):
+                inner += inner_shift(part, middles)
+            splits.append(Split(part, pattern, middles, inner))
     return split(comm, splits)
 
 

@@ -20,6 +20,7 @@ def read_mesh(
     path: str | os.PathLike[str],
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
+    curved: bool = False,
     split_to_quads: bool = False,
     coincident: Literal["error", "merge", "keep"] = "error",
     tag_array: str | None = None,
@@ -31,6 +32,8 @@ def read_mesh(
             Medit (`.mesh`, `.meshb`), Exodus (`.exo`, `.e`), XDMF (`.xdmf`, `.xmf`) or VTK (`.vtu`,
             `.vtk`) file of at most 1 GiB and ten million cells. Rank 0 reads it.
         comm: The ranks that share the mesh.
+        curved: Whether to bend the edges onto the curves that the file shows, by its higher-order
+            nodes, Gmsh's curves or its vertices alone. See `bend`.
         split_to_quads: If there are triangles, split each into three quadrilaterals, and each
             quadrilateral into four.
         coincident: What to do with distinct nodes at one place: raise an `"error"`, `"merge"`
@@ -48,18 +51,20 @@ def read_mesh(
     """
     if coincident not in ("error", "merge", "keep"):
         raise ValueError(f"coincident must be 'error', 'merge' or 'keep', not {coincident!r}.")
+    if curved not in (True, False):
+        raise TypeError(f"curved must be True or False, not {curved!r}.")
     path = Path(path).expanduser()
     cells, outline = None, None
     with collectively(comm):
         if comm.rank == 0:
             try:
                 contents = read_contents(path, tag_array)
-                cells, groups = clean_cells(contents, split_to_quads, coincident)
+                cells, groups = clean_cells(contents, split_to_quads, coincident, curved)
             except ValueError as error:
                 raise ValueError(f"Cannot use the mesh {path}. {error}") from error.__cause__
             layers = {dim: tags.shape[2] for dim, tags in cells.tags.items()}
-            outline = cells.sides, layers, groups, contents.remarks
-    sides, layers, groups, remarks = comm.bcast(outline)
+            outline = cells.sides, layers, cells.degree, groups, contents.remarks
+    sides, layers, degree, groups, remarks = comm.bcast(outline)
     for remark in remarks:
         warnings.warn(f"{path}: {remark}", stacklevel=2)
-    return build_mesh(comm, Cells.none(sides, layers) if cells is None else cells, groups)
+    return build_mesh(comm, Cells.none(sides, layers, degree) if cells is None else cells, groups)

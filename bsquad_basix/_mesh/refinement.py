@@ -1,21 +1,17 @@
 """Uniform refinement, with new vertices on given curves."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 import numpy as np
-from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import Mesh
 
 from .._collective import collectively
 from .._geometry.polygons import place
 from .._geometry.validity import orientation
+from .bending import follow_curves
 from .cells import MAX_CELLS_PER_RANK, Cells
-from .distribution import mesh_of, owned_cells, rebuild
+from .distribution import AnyMesh, mesh_of, owned_cells, rebuild
 from .snapping import Curve, assign_curves, curved_middles
-from .splitting import INTO_QUADS, Split, check_levels, edge_middles, inherit, split
-
-AnyMesh = TypeVar("AnyMesh", Mesh, MeshData)
+from .splitting import INTO_QUADS, check_levels, inherit, split, split_evenly
 
 _INTO_FOUR = {3: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [4, 5, 3]], 4: INTO_QUADS[4]}
 
@@ -31,6 +27,7 @@ def refine(
         curve: A function that takes points `x` of shape `(2, n)` and returns the nearest points
             of the true boundary, where the new boundary vertices then go. Or a dictionary of
             such functions by the name or tag of a facet group, for those facets only.
+            A curved mesh follows its own curves without it.
 
     Returns:
         A new mesh or `MeshData`, as given, that is the same on any number of ranks.
@@ -52,14 +49,12 @@ def refine(
     for level in range(levels):
         with collectively(comm):
             middles = curved_middles(cells, curves, curve_of_edge, check_ends=level == 0)
-        # Transfinite interpolation: the inner point follows a bulging edge half way.
-        inner = cells.corners.mean(axis=1) + (middles - edge_middles(cells)).sum(axis=1) / 2
-        parents, cells = cells, split(comm, [Split(cells, pattern, middles, inner)])
+        parents, cells = cells, split(comm, [split_evenly(cells, pattern, middles)])
         curve_of_edge = inherit(curve_of_edge, 1, pattern)
-        if curves:
+        if curves and (cells.degree or 1) == 1:
             with collectively(comm):
                 _check_shapes(parents, cells)
-    return rebuild(mesh, cells)
+    return rebuild(mesh, follow_curves(comm, cells, curves, curve_of_edge))
 
 
 def _check_shapes(parents: Cells, children: Cells) -> None:

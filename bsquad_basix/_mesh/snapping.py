@@ -1,4 +1,4 @@
-"""Put the new vertices of a refinement on the curves that edges stand for."""
+"""The curves that a user gives, and points on them."""
 
 from collections.abc import Callable, Mapping
 
@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import ArrayLike
 
 from .._collective import on_any_rank
-from .._geometry.polygons import edge_lengths, following, place
+from .._geometry.polygons import edge_lengths, following, length, place
 from .cells import NO_TAG, Cells
 from .distribution import cell_entities, mesh_of
 from .groups import ENTITY_NAMES, PhysicalGroups
@@ -18,6 +18,8 @@ Curve = Callable[[np.ndarray], ArrayLike]
 
 # How far a curve may move a point, in lengths of its edge. A semicircle moves the middle by 0.5.
 _END_SHIFT, _MIDDLE_SHIFT = 0.01, 0.5
+#: Steps along an edge between samples of a curve: enough for a spline to follow it to round-off.
+_STEPS = 8
 
 
 def assign_curves(
@@ -66,6 +68,16 @@ def _onto_curve(project: Curve, points: np.ndarray, reach: np.ndarray) -> np.nda
             "its own curve, as in curve={'hole': circle}."
         )
     return moved.T
+
+
+def sample_curve(project: Curve, ends: np.ndarray) -> np.ndarray:
+    """Points of the curve along each edge, from end to end, shaped (edges, points, 2)."""
+    chords = ends[:, 1:] - ends[:, :1]
+    shifts = np.array([_END_SHIFT, *[_MIDDLE_SHIFT] * (_STEPS - 1), _END_SHIFT])
+    points = ends[:, :1] + np.linspace(0, 1, _STEPS + 1)[:, None] * chords
+    points[:, -1] = ends[:, 1]
+    reach = length(chords) * shifts
+    return _onto_curve(project, points.reshape(-1, 2), reach.ravel()).reshape(points.shape)
 
 
 def curved_middles(

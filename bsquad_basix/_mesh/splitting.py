@@ -7,6 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .._geometry.conics import true_shape
+from .._geometry.edges import Shape, approximate, part_of
 from .._geometry.polygons import following
 from .cells import NO_TAG, Cells
 from .exchange import end_of, number_globally
@@ -32,7 +34,28 @@ class Split:
 
 
 def edge_middles(cells: Cells) -> np.ndarray:
-    return (cells.corners + following(cells.corners)) / 2
+    middles = (cells.corners + following(cells.corners)) / 2
+    if curved := _curved_edges(cells):
+        is_curved, shape = curved
+        middles[is_curved] = cells.corners[is_curved] + shape(np.array([0.5]), 0)[:, 0]
+    return middles
+
+
+def inner_shift(cells: Cells, middles: np.ndarray) -> np.ndarray:
+    """How far a cell's inner point follows its bulging edges, by transfinite interpolation."""
+    bulges = middles - (cells.corners + following(cells.corners)) / 2
+    return bulges.sum(axis=1) * (1 / 2 if cells.sides == 4 else 4 / 9)
+
+
+def split_evenly(cells: Cells, pattern: Pattern, middles: np.ndarray) -> Split:
+    return Split(cells, pattern, middles, cells.corners.mean(axis=1) + inner_shift(cells, middles))
+
+
+def _curved_edges(cells: Cells) -> tuple[np.ndarray, Shape] | None:
+    """Which edges are curved, and their shapes. Circles and ellipses stay exact."""
+    if cells.departures is None or not (is_curved := cells.departures.any(axis=(2, 3))).any():
+        return None
+    return is_curved, true_shape(cells.edge_ends[is_curved], cells.departures[is_curved])
 
 
 def check_levels(levels: object) -> None:
@@ -60,8 +83,34 @@ def split(comm: MPI.Comm, splits: list[Split]) -> Cells:
         sides = len(part.pattern[0])
         tags = {dim: inherit(t, dim, part.pattern) for dim, t in part.cells.tags.items()}
         corners = x[:, part.pattern].reshape(-1, sides, 2)
-        children.append(Cells(vertices[:, part.pattern].reshape(-1, sides), corners, tags))
+        vertices = vertices[:, part.pattern].reshape(-1, sides)
+        children.append(Cells(vertices, corners, tags, _children_departures(part)))
     return Cells.join(children)
+
+
+def _children_departures(part: Split) -> np.ndarray | None:
+    cells, k = part.cells, part.cells.sides
+    if cells.departures is None:
+        return None
+    count = cells.departures.shape[2]
+    # Each edge whole, its first half and its second half, and last a straight edge.
+    table = np.zeros((len(cells), 3 * k + 1, count, 2))
+    table[:, :k] = cells.departures
+    if curved := _curved_edges(cells):
+        is_curved, shape = curved
+        stops = cells.corners, part.middles, following(cells.corners)
+        for half in (0, 1):
+            chords = (stops[half + 1] - stops[half])[is_curved]
+            halves = table[:, (1 + half) * k : (2 + half) * k]
+            halves[is_curved] = approximate(part_of(shape, half / 2, 0.5), chords, count + 1)
+    rows = {(i, (i + 1) % k): i for i in range(k)}
+    rows |= {(i, k + i): k + i for i in range(k)}
+    rows |= {(k + i, (i + 1) % k): 2 * k + i for i in range(k)}
+    source = [
+        [rows.get(edge, 3 * k) for edge in zip(child, child[1:] + child[:1], strict=True)]
+        for child in part.pattern
+    ]
+    return table[:, source].reshape(len(cells) * len(source), len(source[0]), count, 2)
 
 
 def inherit(layers: np.ndarray, dim: int, pattern: Pattern) -> np.ndarray:

@@ -2,7 +2,10 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
+
+from .outline import polygon_for_curve
 
 #: Gives the text of a warning, alike on all ranks, or None.
 Check = Callable[[], str | None]
@@ -20,7 +23,7 @@ class Review:
     def __init__(
         self, table: Sequence[Sequence[Any]], spaces: Sequence[Any], bcs: Sequence[Any]
     ) -> None:
-        self._checks: list[Check] = []
+        self._checks: list[Check] = [cache(lambda: polygon_for_curve(spaces, bcs))]
 
     def run(self) -> None:
         """Call at the start of each solve, since functions in the form may have changed."""

@@ -88,7 +88,7 @@ def _coordinate_dofs(raised: RaisedElement, maps: CellMaps) -> np.ndarray:
     backwards = runs_backwards(maps.edge_ends[:, :, :1], maps.edge_ends[:, :, 1:])[..., None]
     values = np.where(backwards, values[:, :, ::-1], values)
     on_edges = np.concatenate([values, edge_normals(maps, element.slope.points)], axis=2)
-    return np.concatenate([part.reshape(len(maps), -1, 2) for part in (jets, on_edges)], axis=1)
+    return np.hstack([part.reshape(len(maps), part[0].size // 2, 2) for part in (jets, on_edges)])
 
 
 def edge_normals(maps: CellMaps, parameters: np.ndarray) -> np.ndarray:
@@ -118,11 +118,9 @@ class _Edge:
         weights = np.ones(1)  # of the derivatives with 0, 1, ... orders along Y
         for direction in directions:
             weights = np.convolve(weights, direction)
-        return sum(
-            weight * self._maps.derivative(points, len(directions) - dy, dy)
-            for dy, weight in enumerate(weights)
-            if weight
-        )
+        orders = np.flatnonzero(weights).tolist()
+        terms = [self._maps.derivative(points, len(directions) - dy, dy) for dy in orders]
+        return np.tensordot(weights[orders], terms, 1)
 
     def _at_ends(self, *functionals: np.ndarray) -> np.ndarray:
         """Rows for functionals of the vertex DOFs that are each shaped (cells, ends, 6)."""

@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._elements import Element
-from .._geometry.polyline import Curves
+from .._elements.base import along_line
+from .._geometry.lines import Curves
 from .._spaces.numbering import consecutive
 from .traces import EdgeTrace, Trace
 
@@ -37,6 +38,7 @@ class ComponentConstraints:
         self._element, self.traces, self._curves = element, traces, curves
         on_edges = [trace for trace in traces if isinstance(trace, EdgeTrace)]
         self.edges = np.unique(np.concatenate([np.zeros(0, int), *(t.edges for t in on_edges)]))
+        self.rows = {trace: trace.rows for trace in traces} | _with_mean_curvature(on_edges, curves)
         names = np.concatenate([trace.vertices.ravel() for trace in traces])
         self.vertices, first = np.unique(names, return_index=True)
         self.points = np.concatenate([trace.points.reshape(-1, 2) for trace in traces])[first]
@@ -71,7 +73,7 @@ class ComponentConstraints:
 
     def scaled_rows(self, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
         """The trace's functionals on scaled DOFs as unit vectors, and what they were divided by."""
-        rows = trace.rows / self.scale[self.sites(trace), None]
+        rows = self.rows[trace] / self.scale[self.sites(trace), None]
         norms = np.linalg.norm(rows, axis=-1, keepdims=True)
         return rows / norms, norms
 
@@ -169,15 +171,9 @@ class ComponentConstraints:
 
     def _sampling(self, trace: Trace) -> sparse.csr_array:
         """The matrix from DOFs to the trace at its quadrature points, weighted for the L² norm."""
-        count, ends = trace.vertices.shape
-        by_parameter = trace.lengths[:, None] ** np.arange(trace.end_count)
-        hermite = trace.basis[:, : ends * trace.end_count].reshape(-1, ends, trace.end_count)
-        values = np.einsum("qjk,ek,ejkd->eqjd", hermite, by_parameter, trace.rows)
-        values = values.reshape(count, len(hermite), -1)
-        columns = consecutive(6 * self.sites(trace), 6).reshape(count, -1)
+        values = trace.sampling(self.rows[trace]).copy()
+        columns = consecutive(6 * self.sites(trace), 6).reshape(len(values), -1)
         if isinstance(trace, EdgeTrace):
-            inner = np.tile(trace.basis[:, ends * trace.end_count :], (count, 1, 1))
-            values = np.concatenate([values, inner], axis=2)
             columns = np.hstack([columns, self.edge_dofs(trace)])
         values *= _root_weights(trace)[..., None]
         starts = np.arange(0, values.size + 1, values.shape[2])
@@ -218,6 +214,29 @@ class ComponentConstraints:
         directions = self._at_slight_corners[corners].swapaxes(1, 2)
         misfit = data - rows @ (jets[corners] * scale)[..., None]
         jets[corners] += (directions @ np.linalg.pinv(rows @ directions) @ misfit)[..., 0] / scale
+
+
+def _with_mean_curvature(traces: Sequence[EdgeTrace], curves: Curves) -> dict[Trace, np.ndarray]:
+    """The traces' rows, with one curvature where that of a smooth supported line jumps.
+
+    There, as where a fillet meets a line, the solution's second derivatives jump too. A C² vertex
+    cannot follow, and holding both sides' conditions would fix its gradient and lock the plate.
+    At a clamp the gradient is fixed anyway.
+    """
+    partner = curves.joints.partner
+    is_held = np.zeros((2, len(partner) // 2), bool)
+    for trace in traces:
+        is_held[int(trace.is_slope), trace.edges] = True
+    is_alone = (is_held & ~is_held[::-1]).repeat(2, axis=1)
+    is_shared = is_alone & is_alone[:, partner] & curves.continues.ravel()
+    forwards = np.tile([1, -1], len(partner) // 2)
+    leaving = forwards * curves.curvature.ravel()
+    mean = forwards * (leaving - leaving[partner]) / 2
+    curvature = np.where(is_shared, mean, curves.curvature.ravel()).reshape(2, -1, 2)
+    return {
+        t: along_line(curves.tangents[t.edges], curvature[int(t.is_slope), t.edges], t.is_slope)
+        for t in traces
+    }
 
 
 def _root_weights(trace: Trace) -> np.ndarray:

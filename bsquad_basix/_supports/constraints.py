@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
+from .._geometry.joints import rounding
 from .._geometry.polygons import place
-from .._geometry.polyline import CURVE, DETECT, POLYGON, Curves, rounding
 from .._spaces.numbering import consecutive
 from .._spaces.space import Space
 from .component import ComponentConstraints
@@ -16,9 +16,6 @@ from .conditions import LineSupport, PointSupport, Support
 from .conflicts import conflicts
 from .lines import Lines
 from .traces import EdgeTrace, PinTrace, Trace
-
-#: This many slight kinks look more like a subdivided circle than like corners.
-_MANY_KINKS = 8
 
 
 class Constraints:
@@ -34,7 +31,7 @@ class Constraints:
         self._space, self._has_warned = space, False
         on_lines = [support for support in supports if isinstance(support, LineSupport)]
         lines = Lines(space.layout, [support.facets for support in on_lines])
-        curves = _read_curves(lines, on_lines)
+        curves = lines.curves([support.curved for support in on_lines])
         self._traces: list[Trace] = [PinTrace(s) for s in supports if isinstance(s, PointSupport)]
         for support, edges in zip(on_lines, lines.members, strict=True):
             for is_slope, sampler in ((False, support.value), (True, support.slope)):
@@ -141,30 +138,3 @@ class DirichletConstraints:
         for bc in self._bcs:
             bc.set(values)
         return values[self.positions]
-
-
-def _read_curves(lines: Lines, supports: Sequence[LineSupport]) -> Curves:
-    intent = np.full(len(lines.names), DETECT)
-    for curved, code in ((True, CURVE), (False, POLYGON)):
-        for support, edges in zip(supports, lines.members, strict=True):
-            if support.curved is not None and support.curved == curved:
-                intent[edges] = code
-    curves = Curves(lines.vertices, lines.ends, intent)
-    held = np.concatenate([np.zeros(0, dtype=int), *lines.members])
-    kinks = np.unique(lines.ends[held][curves.is_slight_kink[held]], axis=0)
-    if len(kinks) >= _MANY_KINKS:
-        warnings.warn(
-            f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
-            f"at {place(kinks[0])}, and these are treated as corners. If they stand for a "
-            "smooth curve, put all its vertices on it, as refine(mesh, curve=...) does, or pass "
-            "curved=True for first-order accuracy. If the polygon is meant, pass curved=False.",
-            stacklevel=2,
-        )
-    if len(curves.halved_chords):
-        warnings.warn(
-            f"A curved edge seems to have vertices on its chord, next to "
-            f"{place(curves.halved_chords[0])}. That makes a corner, which can stiffen the "
-            "plate by several per cent. Pass curve=... to grade or refine to move them.",
-            stacklevel=2,
-        )
-    return curves

@@ -8,12 +8,13 @@ from numpy.polynomial import legendre
 
 from .._collective import collectively
 from .._elements import Element
-from .._elements.base import left_normal
+from .._elements.base import along_line
 from .._elements.splines import HermiteSplines
 from .._functions.sampling import Sampler
+from .._geometry.edges import ENDS
+from .._geometry.lines import Curves
 from .._geometry.meshes import cell_maps
-from .._geometry.polygons import place
-from .._geometry.polyline import Curves
+from .._geometry.polygons import dot, length, place
 from .._spaces.space import Layout
 from .conditions import PointSupport, Support, own_values
 from .lines import Lines
@@ -45,8 +46,10 @@ class PinTrace:
         self.slack = np.zeros(self.vertices.shape)
         self.continues = np.zeros(self.vertices.shape, dtype=bool)
         self.lengths = np.ones(len(self.vertices))
-        self.basis = np.ones((1, 1))
         self.root_weights = np.ones(1)
+
+    def sampling(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, 0]
 
     def sample(self) -> Samples:
         layout, (which, cells, corners) = self.support.function_space.layout, self.support.hosted
@@ -65,7 +68,6 @@ class EdgeTrace:
     Attributes:
         rows: The derivatives by arc length at each end, as functionals of that vertex's DOFs,
             shaped (edges, ends, derivatives, 6).
-        basis: The functions dual to those and to the edge's DOFs, at the quadrature points.
     """
 
     def __init__(
@@ -85,14 +87,45 @@ class EdgeTrace:
         self.vertices, self.points = lines.vertices[edges], lines.ends[edges]
         self.lengths = lines.lengths[edges]
         self.slack, self.continues = curves.slack[edges], curves.continues[edges]
-        self.rows = _functionals(curves.tangents[edges], curves.curvature[edges], is_slope)
+        self.rows = along_line(curves.tangents[edges], curves.curvature[edges], is_slope)
         self._parameters, weights = _gauss(element)
         self.root_weights = np.sqrt(weights)
         self._splits = element.splits
 
     @cached_property
-    def basis(self) -> np.ndarray:
-        return self._splines(self._parameters).astype(float)
+    def _by_parameter(self) -> np.ndarray:
+        """At each end, the matrix from derivatives by arc length to those by the parameter."""
+        shape = self._curves.shape(self.edges)
+        velocity = shape(ENDS, 1)
+        speed = length(velocity)
+        matrix = np.zeros((*speed.shape, 3, 3))
+        matrix[..., 0, 0], matrix[..., 1, 1], matrix[..., 2, 2] = 1, speed, speed**2
+        matrix[..., 2, 1] = dot(velocity, shape(ENDS, 2)) / speed
+        return matrix
+
+    def sampling(self, rows: np.ndarray) -> np.ndarray:
+        """The trace at the quadrature points, from the DOFs of both ends and then the edge's.
+
+        Args:
+            rows: `self.rows`, or what stands in for them.
+
+        Returns:
+            An array shaped (edges, points, DOFs).
+        """
+        # The spline is the value itself, or the slope times the speed along the edge.
+        own = slice(1, None) if self.is_slope else slice(None)
+        at_ends = self._by_parameter[..., own, own] @ rows
+        basis = self._splines(self._parameters).astype(float)
+        hermite, inner = np.hsplit(basis, [2 * self.end_count])
+        values = np.einsum("qjk,ejkd->eqjd", hermite.reshape(len(basis), 2, -1), at_ends)
+        values = values.reshape(len(rows), len(basis), -1)
+        if not self.is_slope:
+            return np.concatenate([values, np.tile(inner, (len(rows), 1, 1))], axis=2)
+        shape = self._curves.shape(self.edges)
+        at_dofs, at_points = (
+            length(shape(s.astype(float), 1)) for s in (self._splines.points, self._parameters)
+        )
+        return np.concatenate([values, inner * at_dofs[:, None]], axis=2) / at_points[..., None]
 
     def sample(self) -> Samples:
         """The data on the curves that the edges stand for, with slopes along the edges' normals."""
@@ -121,13 +154,14 @@ class EdgeTrace:
         count = values.shape[1] // self._splits
         nodes = legendre.leggauss(count)[0]
         pieces = np.stack([values[:, :count], values[:, -count:]], axis=1)
-        scale = (2 * self._splits / self.lengths[:, None]) ** np.arange(self.end_count)
+        scale = (2 * self._splits) ** np.arange(self.end_count)
+        by_length = np.linalg.inv(self._by_parameter)[..., : self.end_count, : self.end_count]
 
         def extrapolate(degree: int) -> np.ndarray:
             fit = np.linalg.pinv(legendre.legvander(nodes, degree))
             orders = range(self.end_count)
             weights = np.array([legendre.legval([-1, 1], legendre.legder(fit, k)) for k in orders])
-            return np.einsum("kqj,ejqc,ek->ejkc", weights, pieces, scale)
+            return by_length @ np.einsum("kqj,ejqc,k->ejkc", weights, pieces, scale)
 
         fine = extrapolate(count - 1)
         return fine, np.abs(fine - extrapolate(count - 3))
@@ -140,22 +174,6 @@ def _gauss(element: Element) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = legendre.leggauss(element.degree + _EXTRA_POINTS)
     parameters = (np.arange(element.splits)[:, None] + (nodes + 1) / 2) / element.splits
     return parameters.ravel(), np.tile(weights / (2 * element.splits), element.splits)
-
-
-def _functionals(t: np.ndarray, curvature: np.ndarray, is_slope: bool) -> np.ndarray:
-    n, bend = left_normal(t), curvature[..., None]
-
-    def first(a: np.ndarray) -> np.ndarray:
-        return np.pad(a, ((0, 0), (0, 0), (1, 3)))
-
-    def second(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        (ax, ay), (bx, by) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
-        return np.stack([0 * ax, 0 * ax, 0 * ax, ax * bx, ax * by + ay * bx, ay * by], axis=-1)
-
-    if is_slope:
-        return np.stack([first(n), second(t, n) - bend * first(t)], axis=2)
-    value = 0 * first(t) + np.eye(6)[0]
-    return np.stack([value, first(t), second(t, t) + bend * first(n)], axis=2)
 
 
 def _shared(

@@ -1,0 +1,115 @@
+"""How the edges of lines follow one another, and how exactly their points are known."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from .polygons import angle_from, length
+
+#: The most that rounded coordinates are believed to turn a straight line.
+LARGEST_NOISE = 1e-2
+
+
+class Joints:
+    """The ends of some edges. End 2i starts edge i, and end 2i + 1 finishes it.
+
+    Args:
+        vertices: Indices shaped (edges, 2).
+        ends: Their coordinates, shaped (edges, 2, 2).
+        tangents: The edges' directions at their ends, if they are not the chords'.
+
+    Attributes:
+        away: The unit vector along which the edge leaves its vertex.
+        span: The length of the edge's chord.
+        far: The same edge's other end.
+        partner: The end of the edge that continues it most straightly, or else the end itself.
+        turn: The angle to the left on coming in by the partner and leaving by this end.
+        size: Its magnitude, or π at a loose end.
+        noise: The turn that rounded coordinates could cause.
+        is_flat: Whether the turn is no more than that.
+    """
+
+    def __init__(
+        self, vertices: np.ndarray, ends: np.ndarray, tangents: np.ndarray | None = None
+    ) -> None:
+        chords = (ends[:, ::-1] - ends).reshape(-1, 2)
+        away = chords if tangents is None else (tangents * np.array([[1], [-1]])).reshape(-1, 2)
+        self.away, self.span = away / length(away)[:, None], length(chords)
+        own = np.arange(len(away))
+        self.far, self.partner = own ^ 1, _partners(vertices.ravel(), self.away)
+        self.turn = angle_from(-self.away[self.partner], self.away)
+        self.size = np.where(self.partner == own, np.pi, np.abs(self.turn))
+        noise = turn_noise(rounding(ends), self.span, self.span[self.partner])
+        self.noise = np.minimum(noise, LARGEST_NOISE)
+        self.is_flat = self.size <= self.noise
+
+    def paths(self, is_joined: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+        """Follow the joined ends. Each path is the ends by which it enters its edges.
+
+        With it comes whether it is closed. `is_joined` must be alike for partners.
+        """
+        is_joined = is_joined & (self.partner != np.arange(len(self.far)))
+        onward = np.where(is_joined, self.partner, -1)[self.far].tolist()
+        is_seen = [False] * (len(onward) // 2)
+        for start in np.argsort(is_joined, kind="stable").tolist():
+            path, end = [], start
+            while end >= 0 and not is_seen[end // 2]:
+                path.append(end)
+                is_seen[end // 2], end = True, onward[end]
+            if path:
+                yield np.array(path), end >= 0
+
+
+def turn_noise(error: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The most that errors in three points change the turn between steps of these lengths."""
+    return 2 * error * (1 / first + 1 / second)
+
+
+def rounding(points: np.ndarray) -> float:
+    """How far rounding to six significant digits, or to six decimals, may have moved a point.
+
+    Coordinates that do not look rounded get the allowance of a mesh at the origin, since they
+    may have been rounded before they were moved.
+    """
+    points = points.reshape(-1, 2)
+    if not len(points):
+        return 0.0
+    is_rounded = _has_digits(points, 6).all(axis=1).mean() > 1 / 8
+    size = np.abs(points).max() if is_rounded else np.ptp(points, axis=0).max()
+    has_six_decimals = np.array_equal(points, points.round(6))
+    return np.sqrt(2) * max(5e-6 * size, 5e-7 * has_six_decimals)
+
+
+def precision(points: np.ndarray) -> float:
+    """How far the points may be from where they are meant, going by the digits that they have."""
+    size = np.abs(points).max()
+    errors = [1e-13 * np.ptp(points, axis=0).max() + 8 * np.spacing(size)]
+    if np.array_equal(points, points.astype(np.float32)):
+        errors.append(float(np.spacing(np.float32(size))))
+    for digits in range(6, 14):
+        if _has_digits(points, digits).all():
+            errors.append(10.0 ** (np.ceil(np.log10(size)) - digits))
+        if size * 10**digits < 1e14 and np.array_equal(points, points.round(digits)):
+            errors.append(10.0**-digits)
+    return max(errors)
+
+
+def _has_digits(values: np.ndarray, digits: int) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        scaled = values / 10.0 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
+    return ~(np.abs(scaled - scaled.round()) > max(1e-6, 10.0 ** (digits - 15)))
+
+
+def _partners(vertices: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    partner = np.arange(len(vertices))
+    order = np.argsort(vertices, kind="stable")
+    _, first, count = np.unique(vertices[order], return_index=True, return_counts=True)
+    a, b = order[first[count == 2]], order[first[count == 2] + 1]
+    partner[a], partner[b] = b, a
+    for start, valence in zip(first[count > 2], count[count > 2], strict=True):
+        pairs = combinations(order[start : start + valence], 2)
+        for i, j in sorted(pairs, key=lambda pair: directions[pair[0]] @ directions[pair[1]]):
+            if partner[i] == i and partner[j] == j:
+                partner[i], partner[j] = j, i
+    return partner

@@ -1,0 +1,118 @@
+"""Make a curved mesh from a straight or a higher-order one."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Literal
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from .._collective import collectively
+from .._geometry.edges import MAX_DEGREE, MIN_DEGREE
+from .._geometry.fitting import NO_CURVE
+from .._geometry.maps import runs_against
+from .._geometry.meshes import cell_nodes, geometry_degree, has_foreign_curves, inner_edge_nodes
+from .._geometry.polygons import ROUND_THE_CELL
+from .._geometry.vertices import agreed_points, as_points, match_vertices, where
+from .cells import NO_TAG, Cells
+from .curving import Evidence, bent_cells
+from .distribution import AnyMesh, mesh_of, owned_cells, rebuild
+from .snapping import Curve, assign_curves
+
+Corners = ArrayLike | Callable[[np.ndarray], ArrayLike] | Literal["all"]
+
+
+def bend(
+    mesh: AnyMesh,
+    curve: Curve | Mapping[str | int, Curve] | None = None,
+    *,
+    corners: Corners | None = None,
+    degree: int = 5,
+) -> AnyMesh:
+    """Bend the edges of a mesh onto the curves that they stand for. Collective.
+
+    The boundary, tagged lines and the borders of cell groups are bent. No vertex moves. Edges
+    without a `curve` follow the mesh's higher-order nodes, or else a fit through its vertices.
+
+    Args:
+        mesh: A mesh of quadrilaterals or triangles of any degree, or a `MeshData`.
+        curve: A function that takes points `x` of shape `(2, n)` and returns the nearest points
+            of the true boundary. Or a dictionary of such functions by facet group.
+        corners: The vertices that are corners however little the edges turn there: points shaped
+            `(n, 2)`, a predicate on `x` shaped `(3, n)`, or `"all"` for a polygon. With it, other
+            turns of up to 60° count as smooth, unless they lie between straight lines.
+        degree: The degree of the curved edges, from 5 to 12.
+
+    Returns:
+        A new mesh or `MeshData`, as given. Without any curve it has degree 1, and is known to be
+        a polygon.
+
+    Raises:
+        ValueError: If a curve misses its edges' ends or folds a cell, or a corner is no vertex.
+    """
+    given = mesh_of(mesh)
+    if isinstance(degree, bool) or not isinstance(degree, Integral):
+        raise TypeError(f"degree must be an integer, not {degree!r}.")
+    if not MIN_DEGREE <= degree <= MAX_DEGREE:
+        raise ValueError(f"degree must be from {MIN_DEGREE} to {MAX_DEGREE}, not {degree}.")
+    cells = owned_cells(mesh, with_curves=False)
+    evidence = Evidence.none(cells)
+    if has_foreign_curves(given):
+        evidence.nodes = _edge_nodes(given, cells)
+    elif corners is None:
+        cells = owned_cells(mesh)
+    if corners is not None:
+        evidence.is_corner = _named_corners(given.comm, cells, corners)
+    curves, curve_of_edge = assign_curves(mesh, cells, curve)
+    evidence.curve = _curve_numbers(curve_of_edge)
+    (bent,), remarks = bent_cells(given.comm, [cells], [evidence], int(degree), curves)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=2)
+    return rebuild(mesh, bent)
+
+
+def follow_curves(
+    comm: MPI.Comm, cells: Cells, curves: list[Curve], curve_of_edge: np.ndarray
+) -> Cells:
+    """Refined cells with their edges on the user's curves, if they are curved cells. Collective."""
+    if not curves:
+        return cells
+    if cells.degree in (None, 1):
+        return replace(cells, departures=None)  # its chords now stand for the curves
+    evidence = replace(Evidence.none(cells), curve=_curve_numbers(curve_of_edge))
+    return bent_cells(comm, [cells], [evidence], cells.degree or 1, curves)[0][0]
+
+
+def _curve_numbers(curve_of_edge: np.ndarray) -> np.ndarray:
+    return np.where(curve_of_edge == NO_TAG, NO_CURVE, curve_of_edge)[:, :, -1]
+
+
+def _edge_nodes(mesh: Mesh, cells: Cells) -> np.ndarray:
+    """The nodes within the owned cells' edges, in the order and direction of `Cells`."""
+    nodes = cell_nodes(mesh, slice(len(cells))).astype(np.float64)
+    nodes = inner_edge_nodes(nodes, cells.sides, geometry_degree(mesh))
+    nodes = nodes[:, ROUND_THE_CELL[cells.sides][1]]
+    return np.where(runs_against(cells.sides)[:, None, None], nodes[:, :, ::-1], nodes)
+
+
+def _named_corners(comm: MPI.Comm, cells: Cells, corners: Corners) -> np.ndarray:
+    is_corner = np.zeros(cells.vertices.shape, bool)
+    if isinstance(corners, str):
+        if corners != "all":
+            raise ValueError(f"corners must be points, a predicate or 'all', not {corners!r}.")
+        return ~is_corner
+    if callable(corners):
+        with collectively(comm):
+            return where(corners, cells.corners.reshape(-1, 2), "corners").reshape(is_corner.shape)
+    with collectively(comm):
+        points = as_points(corners)
+    if comm.allreduce(len(points)):
+        miss = "The corner at {} is not at a vertex"
+        found = match_vertices(comm, cells.corners, agreed_points(comm, points), miss)
+        is_corner[found.cells, found.corners] = True
+    return is_corner

@@ -1,0 +1,57 @@
+"""Notice a polygon that stands for a curve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._geometry.meshes import has_true_edges
+from .._geometry.polygons import place
+from .._spaces.space import Space
+from .._supports.conditions import LineSupport
+from .._supports.lines import Lines
+
+#: This many slight kinks look more like a subdivided circle than like corners.
+_MANY_KINKS = 8
+_REMEDY = (
+    "Make the mesh curved, by read_mesh(..., curved=True) or bend, before any refinement. If the "
+    "polygon is meant, say so by bend(mesh, corners='all'), or by curved=False on its supports."
+)
+
+
+def polygon_for_curve(spaces: Sequence[Any], bcs: Sequence[Any]) -> str | None:
+    """The warning for the first space whose outline or supports look round. Collective."""
+    for layout in {V.layout: None for V in spaces if isinstance(V, Space)}:
+        if has_true_edges(layout.mesh):
+            continue
+        supports = [
+            bc
+            for bc in bcs
+            if isinstance(bc, LineSupport) and bc.function_space.mesh is layout.mesh
+        ]
+        if finding := _finding(Lines(layout, [bc.facets for bc in supports]), supports):
+            return f"{finding} {_REMEDY}"
+    return None
+
+
+def _finding(lines: Lines, supports: Sequence[LineSupport]) -> str | None:
+    curves = lines.curves([support.curved for support in supports])
+    kinks = curves.slight_kinks(np.concatenate([np.zeros(0, int), *lines.members]))
+    if len(kinks) >= _MANY_KINKS:
+        return (
+            f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
+            f"at {place(kinks[0])}, like a curve whose chords were divided. They are treated as "
+            "corners, which can make a supported plate several times too stiff."
+        )
+    if len(halved := curves.halved_chords()):
+        return (
+            f"A curved edge seems to have vertices on its chord, next to {place(halved[0])}. That "
+            "makes a corner, which can stiffen the plate by several per cent."
+        )
+    if len(places := curves.round_places(lines.outward)):
+        return (
+            f"The edges at {place(places[0])} look like a curve, but the mesh has them as a "
+            "polygon. The deflection then converges as h² at best, and is a third too small or "
+            "worse at a coarse supported hole or rim. The shear on the rim is wrong on every mesh."
+        )
+    return None
