@@ -26,7 +26,8 @@ def from_geometry(element, points):
 
 def curved():
     element = basix.ufl.element("P", "quadrilateral", 2, shape=(2,))
-    return from_geometry(element, element.basix_element.points)
+    x, y = element.basix_element.points.T
+    return from_geometry(element, np.column_stack([x, y + x * (1 - x) / 4]))
 
 
 def bent():
@@ -46,7 +47,7 @@ def bent():
         (lambda: dmesh.create_unit_cube(WORLD, 2, 2, 2), "3D mesh with cell type tetrahedron"),
         (lambda: dmesh.create_unit_interval(WORLD, 4), "cell type interval"),
         (lambda: dmesh.create_unit_square(WORLD, 2, 2, dtype=np.float32), "float32"),
-        (curved, "curved geometry"),
+        (curved, "curved geometry.*bend"),
         (bent, "not planar"),
     ],
 )

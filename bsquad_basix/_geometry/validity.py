@@ -10,8 +10,6 @@ MAX_DISTORTION = 1e4
 #: Below this sine of a corner's angle, rounding in a file decides which way the corner turns.
 FLAT_IN_FILES = 1e-6
 _FLAT = 1e-9
-#: The sine below which two edges at a corner of a curved cell are taken for one smooth line.
-_FLAT_ON_CURVES = 1e-3
 _STEPS_ACROSS_CURVED = 16
 
 
@@ -52,13 +50,6 @@ def require_valid(maps: CellMaps) -> np.ndarray:
 def require_unfolded(maps: CellMaps) -> None:
     """Refuse the cells that their curved edges spoil."""
     curved = maps[maps.is_curved]
-    refuse_any(
-        curved,
-        (np.abs(_sines(curved, 1)) < _FLAT_ON_CURVES).any(axis=1),
-        "folds on its curve, where two of its edges meet at 0° or 180°",
-        "Remesh so that an inner edge ends at each vertex of a smooth curve, or name that vertex "
-        "in corners= if the outline does turn there.",
-    )
     refuse_any(
         curved,
         _sense(_sines(curved, _STEPS_ACROSS_CURVED), _FLAT) == 0,

@@ -22,6 +22,7 @@ from .._geometry.vertices import agreed_points, as_points, match_vertices, where
 from .cells import NO_TAG, Cells
 from .curving import Evidence, bent_cells
 from .distribution import AnyMesh, mesh_of, owned_cells, rebuild
+from .insetting import without_flat_corners
 from .snapping import Curve, assign_curves
 
 Corners = ArrayLike | Callable[[np.ndarray], ArrayLike] | Literal["all"]
@@ -38,6 +39,7 @@ def bend(
 
     The boundary, tagged lines and the borders of cell groups are bent. No vertex moves. Edges
     without a `curve` follow the mesh's higher-order nodes, or else a fit through its vertices.
+    A cell in which two edges follow one smooth curve is divided.
 
     Args:
         mesh: A mesh of quadrilaterals or triangles of any degree, or a `MeshData`.
@@ -73,7 +75,7 @@ def bend(
     (bent,), remarks = bent_cells(given.comm, [cells], [evidence], int(degree), curves)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
-    return rebuild(mesh, bent)
+    return rebuild(mesh, without_flat_corners(given.comm, bent))
 
 
 def follow_curves(

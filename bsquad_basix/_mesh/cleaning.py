@@ -13,6 +13,7 @@ from .contents import Contents, corner_nodes
 from .curving import bent_cells
 from .exchange import distinct_rows
 from .file_curves import file_evidence
+from .insetting import without_flat_corners
 from .plane import plane_points
 from .splitting import INTO_QUADS, edge_middles, split, split_evenly
 from .tagging import tagged_cells
@@ -51,8 +52,8 @@ def clean_cells(
         contents.remarks += remarks
     if split_to_quads and parts[0].sides == 3:
         splits = [split_evenly(c, INTO_QUADS[c.sides], edge_middles(c)) for c in parts]
-        return split(MPI.COMM_SELF, splits), names
-    return parts[0], names
+        parts = [split(MPI.COMM_SELF, splits)]
+    return without_flat_corners(MPI.COMM_SELF, parts[0]) if curved else parts[0], names
 
 
 def _surface_blocks(contents: Contents, curved: bool) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from .cells import NO_TAG, Cells
 from .exchange import end_of, number_globally
 
 # A pattern lists the children of a cell with k corners by their points: the corners are
-# 0 to k - 1, the middle of edge i is k + i, and the inner point is 2k.
+# 0 to k - 1, the middle of edge i is k + i, and the inner points count from 2k.
 Pattern = list[list[int]]
 
 INTO_QUADS: dict[int, Pattern] = {
@@ -25,7 +25,10 @@ INTO_QUADS: dict[int, Pattern] = {
 
 @dataclass(frozen=True)
 class Split:
-    """Cells with their pattern and its new points: `(n, k, 2)` on edges and `(n, 2)` inside."""
+    """Cells with their pattern and its new points.
+
+    Those on edges are shaped `(n, k, 2)`, and those inside `(n, 2)` or `(n, several, 2)`.
+    """
 
     cells: Cells
     pattern: Pattern
@@ -67,7 +70,7 @@ def split(comm: MPI.Comm, splits: list[Split]) -> Cells:
     """The children of all the cells of a mesh. Old vertices keep their numbers. Collective."""
     new_points = [np.setdiff1d(part.pattern, range(part.cells.sides)) for part in splits]
     keys = [
-        _point_keys(part.cells)[:, new].reshape(-1, 3)
+        _point_keys(part.cells)[:, new].reshape(-1, 4)
         for part, new in zip(splits, new_points, strict=True)
     ]
     numbers = number_globally(comm, np.concatenate(keys))
@@ -76,7 +79,8 @@ def split(comm: MPI.Comm, splits: list[Split]) -> Cells:
     children = []
     shares = np.split(numbers, np.cumsum([len(part) for part in keys])[:-1])
     for part, new, share in zip(splits, new_points, shares, strict=True):
-        x = np.concatenate([part.cells.corners, part.middles, part.inner[:, None]], axis=1)
+        inner = part.inner[:, None] if part.inner.ndim == 2 else part.inner
+        x = np.concatenate([part.cells.corners, part.middles, inner], axis=1)
         vertices = np.empty(x.shape[:2], np.int64)
         vertices[:, : part.cells.sides] = part.cells.vertices
         vertices[:, new] = share.reshape(len(x), len(new))
@@ -130,10 +134,11 @@ def inherit(layers: np.ndarray, dim: int, pattern: Pattern) -> np.ndarray:
 
 
 def _point_keys(cells: Cells) -> np.ndarray:
-    """Three numbers for each point of a pattern, the same from every cell that has the point."""
+    """Four numbers for each point of a pattern, the same from every cell that has the point."""
     k, here, there = cells.sides, cells.vertices, following(cells.vertices)
-    keys = np.full((len(cells), 2 * k + 1, 3), -1)
+    keys = np.full((len(cells), 3 * k, 4), -1)
     keys[:, k : 2 * k, 0] = np.minimum(here, there)
     keys[:, k : 2 * k, 1] = np.maximum(here, there)
-    keys[:, 2 * k] = here[:, :3]
+    keys[:, 2 * k :, :3] = here[:, None, :3]
+    keys[:, 2 * k :, 3] = np.arange(k)
     return keys

@@ -17,7 +17,7 @@ from .files import write_in_turns
 
 FORMAT = "bsquad_basix"
 #: Raise this with any change of layout or of what a DOF means, and go on reading the older ones.
-VERSION = 1
+VERSION = 2
 #: The oldest layout of HDF5 in which all metadata have checksums.
 _HDF5_LAYOUT = "v110", "v110"
 _CHUNK_BYTES = 2**18

@@ -9,8 +9,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_coefficients
 
+from .._elements.raised import raised_element
 from .._functions.sampling import data_sampler
-from .._geometry.meshes import cell_maps, owned_cells
+from .._geometry.meshes import cell_maps, geometry_degree, has_curved_cells, owned_cells
 from .._ufl_element import definition_of
 
 MAX_SPLITS = 96
@@ -18,13 +19,18 @@ MAX_SPLITS = 96
 _INWARDS = 2e-13
 
 
-def resolution(expressions: Sequence[Any]) -> tuple[int, int]:
-    """A degree and splits in which all the functions of these expressions are polynomials."""
-    degree, splits = 1, 1
+def resolution(expressions: Sequence[Any], mesh: Mesh) -> tuple[int, int]:
+    """A degree and splits in which all the functions of these expressions are polynomials.
+
+    So are the maps of the cells. Collective.
+    """
+    is_curved = has_curved_cells(mesh)
+    degree, splits = geometry_degree(mesh) if is_curved else 1, 1
     for function in (f for e in expressions for f in extract_coefficients(e)):
         element = function.ufl_element()
         if ours := definition_of(element):
-            degree, splits = max(degree, ours.degree), lcm(splits, ours.splits)
+            own = raised_element(ours, geometry_degree(mesh)) if is_curved else ours
+            degree, splits = max(degree, own.functions.degree), lcm(splits, ours.splits)
         else:
             degree = max(degree, element.embedded_superdegree or 0)
             splits = lcm(splits, 2 if element.polyset_type == basix.PolysetType.macroedge else 1)

@@ -5,18 +5,21 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import basix
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from .._collective import collectively, on_any_rank
 from .._functions.sampling import as_expression
-from .._geometry.meshes import cell_vertices, owned_cells, require_planar
-from .._geometry.polygons import outline
+from .._geometry.meshes import cell_maps, owned_cells, require_planar
+from .._geometry.polygons import following, outline
 from .fields import common_mesh
 from .pieces import resolution, sample_pieces, triangles
 
 #: Samples across a picture, and the most across one cell.
 _ACROSS_PICTURE, _ACROSS_CELL = 200, 48
+_ALONG_CURVED_EDGE = 12
 
 
 def plot(
@@ -48,7 +51,7 @@ def plot(
     mesh = common_mesh([expression])
     require_planar(mesh)
     comm, count = mesh.comm, mesh.topology.index_map(2).size_global
-    _, splits = resolution([expression])
+    _, splits = resolution([expression], mesh)
     steps = int(np.ceil(min(_ACROSS_PICTURE / np.sqrt(count), _ACROSS_CELL) / splits))
     corners = triangles(steps, mesh.topology.cell_name() == "quadrilateral").reshape(-1, 2)
     nodes, pattern = np.unique(corners, axis=0, return_inverse=True)
@@ -61,7 +64,7 @@ def plot(
     if on_any_rank(comm, not is_finite.all()):
         warnings.warn("The field is NaN or inf in places, which are left blank.", stacklevel=2)
 
-    parts = comm.gather((points, values, outline(cell_vertices(mesh, owned_cells(mesh)))))
+    parts = comm.gather((points, values, _outlines(mesh)))
     with collectively(comm):
         if parts is not None:
             points, values, cells = map(np.concatenate, zip(*parts, strict=True))
@@ -79,6 +82,15 @@ def plot(
                 target.parent.mkdir(parents=True, exist_ok=True)
                 ax.figure.figure.savefig(target, dpi=150, bbox_inches="tight")
     return ax if comm.rank == 0 else None
+
+
+def _outlines(mesh: Mesh) -> np.ndarray:
+    """Points round each owned cell, enough of them to show its curves."""
+    maps = cell_maps(mesh, owned_cells(mesh))
+    corners = outline(basix.geometry(mesh.basix_cell())[None])
+    steps = np.linspace(0, 1, 1 if maps.degree == 1 else _ALONG_CURVED_EDGE, endpoint=False)
+    around = corners[0, :, None] + steps[:, None] * (following(corners) - corners)[0, :, None]
+    return maps.push_forward(around.reshape(-1, 2))
 
 
 def _colour_range(values: np.ndarray, limits: tuple[float, float] | None) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Save functions with their mesh, and load them on any number of ranks.
 
-A cell's DOFs depend only on its own corners and their order. So a file lists, cell by cell, the
-corners, tags and DOFs, and knows nothing of partitions or of global DOF numbers.
+A cell's DOFs depend only on its own nodes and their order. So a file lists, cell by cell, the
+nodes, tags and DOFs, and knows nothing of partitions or of global DOF numbers.
 """
 
 import os
@@ -20,10 +20,19 @@ from dolfinx.mesh import Mesh
 
 from .._collective import collectively
 from .._functions.function import Function
-from .._geometry.meshes import input_order, require_double, require_planar
+from .._geometry.meshes import (
+    cell_nodes,
+    geometry_degree,
+    input_order,
+    node_variant,
+    require_double,
+    require_planar,
+)
+from .._geometry.polygons import outline
 from .._mesh.cells import Cells
 from .._mesh.distribution import build_mesh, owned_cells, route_to_input
 from .._mesh.exchange import route_by_size
+from .._mesh.nodes import Nodes
 from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, checked_layouts, functionspace
 from .container import damaged, read_container, write_container
@@ -82,6 +91,13 @@ def save(
 
     cells = owned_cells(mesh if mesh_data is None else mesh_data)
     tables = {"vertices": cells.vertices, "corners": cells.corners}
+    header["geometry"] = {
+        "degree": geometry_degree(mesh),
+        "has_true_edges": cells.degree is not None,
+    }
+    if geometry_degree(mesh) > 1:
+        header["geometry"]["variant"] = node_variant(mesh).name
+        tables["nodes"] = cell_nodes(mesh, slice(len(cells)))[:, cells.sides :]
     tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
     for i, function in enumerate(named.values()):
         tables[f"dofs_{i}"] = _owners_values(function)[
@@ -112,12 +128,12 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved
     header, tables = read_container(comm, path)
     try:
         tags = {dim: tables[f"tags_{dim}"] for dim in range(3) if f"tags_{dim}" in tables}
-        cells = Cells(tables["vertices"], tables["corners"], tags)
+        cells, nodes = _geometry(tables, tags, **header.get("geometry", {}))
         groups = {name: PhysicalGroup(**group) for name, group in header["groups"].items()}
         dofs = [tables[f"dofs_{i}"] for i in range(len(header["functions"]))]
     except KeyError as error:
         raise damaged(path, f"it lacks {error}") from None
-    data = build_mesh(comm, cells, groups)
+    data = build_mesh(comm, cells, groups, nodes)
 
     route, wanted = route_to_input(data.mesh, len(cells))
     spaces, functions = {}, {}
@@ -133,6 +149,21 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved
             if not np.array_equal(function.x.array[positions], rows, equal_nan=True):
                 raise damaged(path, f"cells disagree on the DOFs of {function.name!r}")
     return Saved(functions, header["numbers"], data)
+
+
+def _geometry(
+    tables: Mapping[str, np.ndarray],
+    tags: dict[int, np.ndarray],
+    degree: int = 1,
+    has_true_edges: bool = False,
+    variant: str = "gll_warped",
+) -> tuple[Cells, Nodes]:
+    """The cells and their nodes. The defaults are what version 1 had."""
+    corners = tables["corners"]
+    straight = np.zeros((*corners.shape[:2], 0, 2)) if has_true_edges else None
+    nodes = np.hstack([outline(corners), tables["nodes"] if degree > 1 else corners[:, :0]])
+    cells = Cells(tables["vertices"], corners, tags, straight)  # any curves are in the nodes
+    return cells, Nodes(nodes, degree, basix.LagrangeVariant[variant])
 
 
 def _describe(name: str, function: Any) -> dict[str, Any]:

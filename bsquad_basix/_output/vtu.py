@@ -41,7 +41,7 @@ def write_vtu(path: Path, fields: Mapping[str, Any], mesh: Mesh) -> None:
     for name in filter(_NOT_IN_XML.search, fields):
         raise ValueError(f"The name {name!r} has a control character, which VTK cannot hold.")
     expressions = list(fields.values())
-    degree, splits = resolution(expressions)
+    degree, splits = resolution(expressions, mesh)
     if not all(isinstance(expression, fem.Function) for expression in expressions):
         degree = max(degree, _EXPRESSION_DEGREE)
     points, values = sample_pieces(expressions, mesh, splits, _vtk_nodes(mesh, degree))
