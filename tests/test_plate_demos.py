@@ -86,3 +86,10 @@ def test_vibration(run_demo):
 def test_buckling(run_demo):
     expected = [4, shear_buckling_by_sines(), 52.344691168 / np.pi**2]
     assert numbers_after("k =", run_demo("buckling")) == pytest.approx(expected, rel=1e-6)
+
+
+def test_perforated_plate(run_demo):
+    text = run_demo("perforated_plate")
+    assert numbers_after("All reactions:", text) == pytest.approx(numbers_after("Load:", text))
+    bolts = numbers_after("Reaction of the bolts:", text)
+    assert numbers_after("Shear round the bolts:", text) == pytest.approx(bolts, rel=2e-3)

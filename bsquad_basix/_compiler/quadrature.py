@@ -162,7 +162,7 @@ def _curved_levels(cell: str, degree: int, estimated: int) -> list[tuple[int, fl
     """A curved map has its poles nearer for the same distortion, and the basis a higher degree."""
     fewest = max(degree + (5 if cell == "quadrilateral" else 4), estimated // 2 + 2)
     return [
-        (2 * (fewest + extra) - 1, _reach(fewest + extra - 2, degree, 1)) for extra in _EXTRA_POINTS
+        (2 * (fewest + extra) - 1, _reach(fewest + extra - 3, degree, 1)) for extra in _EXTRA_POINTS
     ]
 
 

@@ -91,8 +91,9 @@ class RaisedElement:
         blends = raising[:, _AT_ENDS]
         # The edges along x bring the corners' data, so those along y bring only what is left.
         rest = _without_noise(identity - blends @ identity[_AT_ENDS])
-        along_x = [sparse.kron(blends[:, [end]], identity) for end in range(4)]
-        along_y = [sparse.kron(rest, blends[:, [end]]) for end in range(4)]
+        columns = [sparse.csr_array(blends[:, [end]]) for end in range(4)]
+        along_x = [sparse.kron(column, identity) for column in columns]
+        along_y = [sparse.kron(rest, column) for column in columns]
         edges = [*along_x[:2], *along_y[:2], *along_y[:1:-1], *along_x[:1:-1]]
         inner = sparse.csr_array(raising[:, 2:-2])
         whole = sparse.csr_array(raising)

@@ -45,6 +45,10 @@ class Function(fem.Function):
         """
         space, chosen = self.function_space, cells0 if cells1 is None else cells1
         checked_layouts([self])
+        if chosen is None and _is_of(u0, space):
+            self.x.array[:] = u0.x.array
+            self.x.scatter_forward()
+            return
         cells = owned_cells(space.mesh)
         if chosen is not None:
             cells = np.intersect1d(cells, chosen).astype(np.int32)
@@ -99,6 +103,17 @@ class Function(fem.Function):
         collapsed = Function(space, name=self.name)
         collapsed.x.array[:] = self.x.array[positions]
         return collapsed
+
+
+def _is_of(given: Any, space: fem.FunctionSpace) -> bool:
+    """Whether it is a function whose array means the same in this C¹ space."""
+    own = given.function_space if isinstance(given, fem.Function) else None
+    return (
+        isinstance(own, Space)
+        and isinstance(space, Space)
+        and (own.layout, own.value_shape) == (space.layout, space.value_shape)
+        and own.parent is space.parent is None
+    )
 
 
 def interpolate(expr: Any, W: fem.FunctionSpace) -> Function:
