@@ -146,8 +146,7 @@ def test_a_users_curve_comes_first():
             (0, 2),
             (0, 1),
         ],  # a chamfer
-        [(0, 0), (1, 0), (2, 0), (2, 1), (1.9, 2), (1, 2.1), (0, 2), (0, 1)][:3]
-        + [(2, 1), (0.5, 2)],
+        [(0, 0), (1, 0), (2, 0), (2, 1), (0.5, 2)],
     ],
     ids=["square", "ridge", "trapezoid", "hexagon", "chamfer", "quadrilateral"],
 )
@@ -156,7 +155,7 @@ def test_polygons_stay_at_degree_1(outline):
 
 
 def stadium(per_side, per_end):
-    end = on_circle(np.linspace(-np.pi / 2, np.pi / 2, per_end + 1)) + [1, 0]
+    end = on_circle(np.linspace(-np.pi / 2, np.pi / 2, per_end + 1)) - [-1, 0]
     half = np.vstack([end, [(x, 1) for x in np.linspace(1, -1, per_side + 1)[1:-1]] or end[:0]])
     return np.vstack([half, -half])
 
@@ -174,7 +173,7 @@ def lens(count):
 
 def oval():
     """Arcs of radii 1 and 1 + √2 that meet smoothly."""
-    small = on_circle(np.linspace(-np.pi / 4, np.pi / 4, 5)[:-1]) + [1, 0]
+    small = on_circle(np.linspace(-np.pi / 4, np.pi / 4, 5)[:-1]) - [-1, 0]
     large = on_circle(np.linspace(np.pi / 4, 3 * np.pi / 4, 8)[:-1], 1 + 2**0.5) - [0, 1]
     return np.vstack([small, large, -small, -large])
 
