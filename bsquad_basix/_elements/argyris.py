@@ -3,8 +3,9 @@
 import numpy as np
 
 from .base import Edge, Element, rounded
+from .extended import in_extended_precision, solve
 from .reference import TrianglePolynomials
-from .splines import HermiteSplines, Splines, solve
+from .splines import HermiteSplines, Splines
 
 
 class Argyris(Element):
@@ -30,11 +31,14 @@ class Argyris(Element):
                 Edge((start, end), (inwards, inwards), np.array(own), rounded(weights))
             )
 
+    @in_extended_precision
     def _edge_weights(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights for the Bézier coefficients on an edge and for those next to it."""
         quartics = Splines(4)
         s = quartics.greville
         f0 = self.trace.coefficients
-        df0, f1 = (solve(quartics(s), f) / 5 for f in (self.trace(s, 1), self.slope(s)))
+        df0, f1 = (
+            solve(quartics(s), f) / 5 for f in (self.trace.extended(s, 1), self.slope.extended(s))
+        )
         next_to_edge = np.hstack([f0[:-1], df0, 0 * df0, f1, 0 * f1])
         return np.pad(f0, ((0, 0), (0, next_to_edge.shape[1] - len(f0)))), next_to_edge

@@ -154,5 +154,6 @@ def along_line(tangent: np.ndarray, curvature: np.ndarray, is_slope: bool) -> np
 
 def rounded(weights: np.ndarray) -> np.ndarray:
     """Weights in double precision, with round-off cleared where they vanish, so T is sparse."""
+    weights = weights.astype(float)
     noise = 1e-16 * np.abs(weights).max(axis=0)
-    return np.where(np.abs(weights) > noise, weights, 0).astype(float)
+    return np.where(np.abs(weights) > noise, weights, 0.0)

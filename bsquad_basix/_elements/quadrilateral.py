@@ -6,6 +6,7 @@ This is the macro-element of the paper's section 6, of which its other elements 
 import numpy as np
 
 from .base import Edge, Element, rounded
+from .extended import in_extended_precision
 from .reference import SquareSplines
 from .splines import HermiteSplines, Splines
 
@@ -40,10 +41,11 @@ class BrennerSung(Element):
             Edge((2, 3), upwards, grid[[-1, -2]].ravel(), whole),
         ]
 
+    @in_extended_precision
     def _edge_weights(self) -> np.ndarray:
         """The weights for the row of coefficients on an edge and for the row next to it."""
         s = self.line.splines.greville
-        f0, df0, f1 = self.trace(s), self.trace(s, 1), self.slope(s)
+        f0, df0, f1 = self.trace.extended(s), self.trace.extended(s, 1), self.slope.extended(s)
         near, far = 1 - s[:, None], s[:, None]
         on_edge = np.hstack([f0, 0 * df0, 0 * df0, 0 * f1, 0 * f1])
         across = np.hstack([0 * f0, near * df0, far * df0, near * f1, far * f1])
@@ -52,7 +54,6 @@ class BrennerSung(Element):
     def interior_dofs(self, values: np.ndarray) -> np.ndarray:
         if self.splits == 1:
             return values
-        splines = self.line.splines
-        inverse = np.linalg.inv(splines(splines.greville)[2:-2, 2:-2].astype(float))
+        inverse = np.linalg.inv(self.line(self.line.nodes)[2:-2, 2:-2])
         on_grid = values.reshape(*values.shape[:-1], *inverse.shape)
         return (inverse @ on_grid @ inverse.T).reshape(values.shape)

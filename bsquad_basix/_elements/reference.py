@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from math import factorial, prod
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval2d
 from scipy import sparse
 
-from .splines import EXTENDED, Splines, solve
+from .extended import extended, product, solve
+from .splines import Piecewise, Splines
 
 
 class ReferenceFunctions(ABC):
@@ -58,23 +58,23 @@ class LineBasis:
     def __init__(self, degree: int, splits: int, multiplicity: int) -> None:
         self.splines = splines = Splines(degree, splits, multiplicity)
         self.size, self.nodes = splines.size, splines.greville.astype(float)
-        identity = np.eye(self.size, dtype=EXTENDED)
+        identity = extended(np.eye(self.size))
         inner = (splines(splines.greville) if splits == 1 else identity)[2:-2]
         ends = [splines([end], order) for end in (0, 1) for order in (0, 1)]
         self._functionals = np.vstack([ends[0], ends[1], inner, ends[3], ends[2]])
-        self._in_splines = solve(self._functionals, identity)
+        in_splines = solve(self._functionals, identity)
+        self._piecewise = Piecewise(splines, [in_splines[np.ix_(i, i)] for i in splines.on_pieces])
 
     def local(self, x: np.ndarray, order: int, alive: np.ndarray) -> np.ndarray:
         """A derivative of the functions `alive` at x."""
-        values = self.splines.local(x, order, alive)
-        for first in np.unique(alive[:, 0]):
-            piece, own = alive[:, 0] == first, slice(first, first + alive.shape[1])
-            values[piece] = values[piece] @ self._in_splines[own, own]
-        return values.astype(float)
+        pieces = alive[:, 0] // self.splines.multiplicity
+        return self._piecewise(np.asarray(x, float), order, pieces)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The values of all functions, shaped (points, size)."""
-        return (self.splines(x) @ self._in_splines).astype(float)
+        values, alive = np.zeros((len(x), self.size)), self.splines.alive(x)
+        np.put_along_axis(values, alive, self.local(x, 0, alive), axis=1)
+        return values
 
     @cached_property
     def interpolation(self) -> np.ndarray:
@@ -83,7 +83,7 @@ class LineBasis:
 
     def coefficients(self, at_greville: np.ndarray) -> np.ndarray:
         """The coefficients of the splines that take these columns of values."""
-        return self._functionals @ solve(self.splines(self.splines.greville), at_greville)
+        return product(self._functionals, solve(self.splines(self.splines.greville), at_greville))
 
 
 class SquareSplines(ReferenceFunctions):
@@ -125,11 +125,8 @@ class TrianglePolynomials(ReferenceFunctions):
     """The Bernstein polynomials, each with its three barycentric `exponents`."""
 
     def __init__(self, degree: int) -> None:
-        self.exponents = [
-            (degree - j - k, j, k) for k in range(degree + 1) for j in range(degree + 1 - k)
-        ]
+        self.exponents = _exponents(degree)
         self.degree, self.size = degree, len(self.exponents)
-        self._monomials = np.stack([_bernstein(powers) for powers in self.exponents], axis=-1)
         self.nodes = np.array(self.exponents)[:, 1:] / degree
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
@@ -141,20 +138,35 @@ class TrianglePolynomials(ReferenceFunctions):
         derivatives: Sequence[tuple[int, int]],
         inside: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        x, y = points.T.astype(EXTENDED)
-        values = [
-            polyval2d(x, y, polyder(polyder(self._monomials, dx, axis=0), dy, axis=1)).T
-            for dx, dy in derivatives
-        ]
-        index = np.tile(np.arange(self.size), (len(points), 1))
-        return index, np.array(values, dtype=float)
+        # Barycentric products lose no digits to cancellation, as powers of x and y would.
+        x, y = np.asarray(points, float).T
+        powers = np.array([1 - x - y, x, y])[:, None] ** np.arange(self.degree + 1)[:, None]
+        values = np.zeros((len(derivatives), len(points), self.size))
+        for i, (dx, dy) in enumerate(derivatives):
+            if dx + dy <= self.degree:
+                a, b, c = np.transpose(_exponents(self.degree - dx - dy))
+                lower = powers[0, a] * powers[1, b] * powers[2, c]
+                values[i] = lower.T @ _derivative(self.degree, dx, dy)
+        return np.tile(np.arange(self.size), (len(points), 1)), values
 
 
-def _bernstein(powers: tuple[int, int, int]) -> np.ndarray:
-    """The coefficients of x^i y^j in a Bernstein polynomial."""
-    degree = sum(powers)
-    table = np.zeros((degree + 1, degree + 1))
-    table[powers[1:]] = factorial(degree) // prod(map(factorial, powers))
-    for _ in range(powers[0]):
-        table = table - np.roll(table, 1, axis=0) - np.roll(table, 1, axis=1)
-    return table
+def _exponents(degree: int) -> list[tuple[int, int, int]]:
+    return [(degree - j - k, j, k) for k in range(degree + 1) for j in range(degree + 1 - k)]
+
+
+@cache
+def _derivative(degree: int, dx: int, dy: int) -> np.ndarray:
+    """A column for each Bernstein polynomial's derivative, in products of barycentric powers."""
+    if dx == dy == 0:
+        return np.diag([factorial(degree) / prod(map(factorial, e)) for e in _exponents(degree)])
+    axis, before = (
+        (1, _derivative(degree, dx - 1, dy)) if dx else (2, _derivative(degree, 0, dy - 1))
+    )
+    higher, lower = (_exponents(degree - dx - dy + step) for step in (1, 0))
+    after = np.zeros((len(lower), before.shape[1]))
+    for row, exponents in enumerate(lower):
+        # Along either axis, one coordinate rises and the first falls.
+        for coordinate, slope in (axis, 1), (0, -1):
+            a, b, c = (e + (i == coordinate) for i, e in enumerate(exponents))
+            after[row] += slope * (a, b, c)[coordinate] * before[higher.index((a, b, c))]
+    return after
