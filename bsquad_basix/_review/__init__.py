@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from .outline import polygon_for_curve
+from .smoothness import beyond_c1
 
 #: Gives the text of a warning, alike on all ranks, or None.
 Check = Callable[[], str | None]
@@ -24,6 +25,7 @@ class Review:
         self, table: Sequence[Sequence[Any]], spaces: Sequence[Any], bcs: Sequence[Any]
     ) -> None:
         self._checks: list[Check] = [cache(lambda: polygon_for_curve(spaces, bcs))]
+        self._checks.append(cache(lambda: beyond_c1(table)))
 
     def run(self) -> None:
         """Call at the start of each solve, since functions in the form may have changed."""
