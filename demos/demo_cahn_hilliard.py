@@ -31,7 +31,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from command_line import IS_ROOT, save, say
+from command_line import IS_ROOT, save, say, shared_errors
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from matplotlib.figure import Figure
@@ -180,7 +180,8 @@ def main(run: Simulation, stem: Path, end: float, tolerance: float) -> None:
     if end <= clock["time"]:
         raise ValueError(f"The run is at t = {clock['time']:g} already. Give a later --end.")
     if clock["step"]:  # rows after the checkpoint will be computed again
-        history = np.loadtxt(table, delimiter=",", ndmin=2)[: int(clock["step"]) + 1].tolist()
+        with shared_errors():
+            history = np.loadtxt(table, delimiter=",", ndmin=2)[: int(clock["step"]) + 1].tolist()
     else:
         history = [[0.0, integral(run.energy), integral(run.mass)]]
         bsq.write(stem.with_suffix(".pvd"), {"c": run.c}, 0.0)
@@ -194,10 +195,11 @@ def main(run: Simulation, stem: Path, end: float, tolerance: float) -> None:
             if clock["time"] == stop:
                 bsq.write(stem.with_suffix(".pvd"), {"c": run.c}, stop)
             if clock["time"] == stop or clock["step"] % 10 == 0:
-                if IS_ROOT:  # through a draft, so that an interruption leaves a whole table
-                    draft = stem.with_suffix(".partial")
-                    np.savetxt(draft, history, delimiter=",", header="time,free_energy,mass")
-                    draft.replace(table)
+                with shared_errors():
+                    if IS_ROOT:  # through a draft, so that an interruption leaves a whole table
+                        draft = stem.with_suffix(".partial")
+                        np.savetxt(draft, history, delimiter=",", header="time,free_energy,mass")
+                        draft.replace(table)
                 bsq.save(stem.with_suffix(".h5"), run.states, numbers=clock)
             bar.n = clock["time"]
             bar.set_postfix(dt=clock["last_dt"], energy=history[-1][1])

@@ -93,7 +93,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     example = Path(__file__).with_name("plate.msh")
-    parser.add_argument("mesh", nargs="?", default=example, help="Gmsh, Abaqus, XDMF or VTK")
+    parser.add_argument("mesh", nargs="?", default=example, help="a file that read_mesh knows")
     for kind in SUPPORTS:
         parser.add_argument(f"--{kind}", nargs="+", action="extend", metavar="GROUP")
     for name, default in {"E": 210e9, "nu": 0.3, "thickness": 0.01, "load": 1e3}.items():

@@ -11,7 +11,7 @@ import demo_paper_argyris
 import demo_paper_degrees
 import demo_paper_isogeometric
 import demo_paper_trapezoids
-from command_line import IS_ROOT, options, say
+from command_line import IS_ROOT, options, say, shared_errors
 from meshes import square
 from paper_study import NORMS, Series, error_ratios, refinements, study
 from PIL import Image
@@ -72,11 +72,14 @@ def main(output: Path, quick: bool = False) -> None:
     say_finest([trapezoids])
     say_comparison(argyris)
     say_table(["Shift", *NORMS], squares)
-    if IS_ROOT and not quick:
-        IMAGES.mkdir(parents=True, exist_ok=True)
-        shrink(output / "biharmonic.png", IMAGES / "biharmonic.png", Image.Dither.FLOYDSTEINBERG)
-        for path in output.glob("paper_[1-4]*.png"):
-            shrink(path, IMAGES / path.name)
+    with shared_errors():
+        if IS_ROOT and not quick:
+            IMAGES.mkdir(parents=True, exist_ok=True)
+            shrink(
+                output / "biharmonic.png", IMAGES / "biharmonic.png", Image.Dither.FLOYDSTEINBERG
+            )
+            for path in output.glob("paper_[1-4]*.png"):
+                shrink(path, IMAGES / path.name)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from command_line import IS_ROOT, say
+from command_line import IS_ROOT, say, shared_errors
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from tqdm import tqdm
@@ -124,13 +124,14 @@ def say_ratios(series: Series, other: Series) -> None:
 
 def write_table(all_series: Sequence[Series], path: Path) -> None:
     """Keep the unrounded figures as CSV."""
-    if IS_ROOT:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            table = csv.writer(file)
-            table.writerow(["series", "degree", "level", "dofs", "Linf", "L2", "H1", "H2"])
-            for s in all_series:
-                for level, dofs, errors in zip(s.levels, s.dofs, s.errors, strict=True):
-                    table.writerow([s.label, s.degree, level, dofs, *errors])
+    rows = [["series", "degree", "level", "dofs", "Linf", "L2", "H1", "H2"]]
+    for s in all_series:
+        for level, dofs, errors in zip(s.levels, s.dofs, s.errors, strict=True):
+            rows.append([s.label, s.degree, level, dofs, *errors])
+    with shared_errors():
+        if IS_ROOT:
+            with path.open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file).writerows(rows)
 
 
 def _with_rates(errors: np.ndarray) -> str:

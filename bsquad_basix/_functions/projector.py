@@ -52,8 +52,9 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         dofs = values[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
         dofs[..., shared:] = 0
         bases, points = space.layout.bases, element.interior_points[None]
-        for i in range(count):
-            inner_values[:, i] -= bases.evaluate(cells, dofs[:, i], points, [(0, 0)])[0]
+        with collectively(space.mesh.comm):
+            for i in range(count):
+                inner_values[:, i] -= bases.evaluate(cells, dofs[:, i], points, [(0, 0)])[0]
         interior = element.interior_dofs(inner_values).swapaxes(1, 2)
         target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
         target.x.scatter_forward()

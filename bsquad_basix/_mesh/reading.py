@@ -53,9 +53,9 @@ def read_mesh(
         raise ValueError(f"coincident must be 'error', 'merge' or 'keep', not {coincident!r}.")
     if curved not in (True, False):
         raise TypeError(f"curved must be True or False, not {curved!r}.")
-    path = Path(path).expanduser()
     cells, outline = None, None
     with collectively(comm):
+        path = Path(path).expanduser()
         if comm.rank == 0:
             try:
                 contents = read_contents(path, tag_array)

@@ -14,7 +14,9 @@ from .._collective import collectively
 
 def agreed_path(comm: MPI.Comm, path: str | os.PathLike[str]) -> Path:
     """Rank 0's path, made absolute, since ranks may differ in their working folders."""
-    return comm.bcast(Path(path).expanduser().absolute())
+    with collectively(comm):
+        own = Path(path).expanduser().absolute()
+    return comm.bcast(own)
 
 
 def write_in_turns(comm: MPI.Comm, path: Path, write_share: Callable[[Path], None]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_coefficients
 
+from .._collective import collectively
 from .._elements.raised import raised_element
 from .._functions.sampling import data_sampler
 from .._geometry.meshes import cell_maps, geometry_degree, has_curved_cells, owned_cells
@@ -65,5 +66,6 @@ def sample_pieces(
     centres = reference.mean(axis=1, keepdims=True)
     inside = reference + (splits > 1) * _INWARDS * (centres - reference)
     points = cell_maps(mesh, cells).push_forward(reference.reshape(-1, 2))
-    values = sampler(cells, inside.reshape(-1, 2))
+    with collectively(mesh.comm):
+        values = sampler(cells, inside.reshape(-1, 2))
     return points.reshape(-1, len(nodes), 2), values.reshape(-1, len(nodes), values.shape[2])

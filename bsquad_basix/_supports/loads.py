@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from .._collective import collectively
 from .._functions.locating import Locator
 from .._functions.sampling import Sampler, as_expression, data_sampler
 from .._geometry.vertices import agreed_points
@@ -20,17 +21,21 @@ class PointLoad:
         self.function_space, self._magnitudes = space, magnitudes
         mesh = space.mesh
         locator = Locator(mesh)
-        hits, cells, reference = locator.find(points)
+        with collectively(mesh.comm):
+            hits, cells, reference = locator.find(points)
         everyone = mesh.comm.allgather(hits)
         earlier = sum(len(other.points) for other in everyone[: mesh.comm.rank])
         is_mine = np.isin(earlier + np.arange(len(cells)), locator.winners(points, everyone))
         self._which, self._cells = hits.points[is_mine], cells[is_mine]
         self._reference = reference[is_mine]
-        self._basis = space.layout.bases.tabulate(self._cells, self._reference)[:, 0]
+        with collectively(mesh.comm):
+            self._basis = space.layout.bases.tabulate(self._cells, self._reference)[:, 0]
 
     def add_to(self, array: np.ndarray) -> None:
-        """Add the load to a local vector, before its ghost entries go to their owners."""
-        space, samples = self.function_space, self._magnitudes(self._cells, self._reference)
+        """Add the load to a local vector, before its ghosts go to their owners. Collective."""
+        space = self.function_space
+        with collectively(space.mesh.comm):
+            samples = self._magnitudes(self._cells, self._reference)
         forces = own_values(samples, self._which, space.value_size)
         positions = cell_positions(space, self._cells)
         np.add.at(array, positions.ravel(), (self._basis[:, :, None] * forces).ravel())
