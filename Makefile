@@ -1,8 +1,9 @@
 # Every target installs what it needs. PYTHON=/path/to/python chooses the interpreter.
 PYTHON ?=
 RUN = PYTHON="$(PYTHON)" sh tools/run-python.sh
+SANITIZED = tests/test_forms.py tests/test_random_forms.py tests/test_elements.py tests/test_solvers.py
 
-.PHONY: demo setup test lint bench figures
+.PHONY: demo setup test lint sanitize bench figures
 
 demo:
 	@$(RUN) demos demos/demo_biharmonic.py
@@ -17,6 +18,13 @@ lint:
 	@$(RUN) lint -m ruff check .
 	@$(RUN) lint -m ruff format --check .
 	@$(RUN) lint -m mypy
+
+# Python is not built for the sanitizers, so GCC's libraries for them are loaded first.
+sanitize: setup
+	@CC="gcc -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0 XDG_CACHE_HOME="$(CURDIR)/build/sanitize" \
+	$(RUN) demos,test -m pytest -s --timeout 1800 $(SANITIZED)
 
 bench:
 	@$(RUN) demos,bench benchmarks/run.py

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -14,8 +15,9 @@ from . import _dolfinx
 from ._collective import collectively
 from ._compiler.compile import compile_form
 from ._compiler.kernel import Hidden, Kernel
-from ._domains import integration_entities
+from ._domains import integration_entities, with_shared_tags
 from ._geometry.meshes import has_curved_cells, require_double, require_own_curves, require_planar
+from ._native import jit
 from ._spaces.basis import cell_shapes
 from ._spaces.records import CellRecords
 from ._spaces.space import Layout, Space, checked_layouts
@@ -73,15 +75,24 @@ def form(
             if layouts := checked_layouts([*f.arguments(), *f.coefficients()]):
                 require_double(dtype, "form")
                 options = form_compiler_options or {}, jit_options or {}
-                return _compile(f, layouts, *options, entity_maps or [])
+                return _compile(with_shared_tags(f), layouts, *options, entity_maps or [])
         elif isinstance(f, Iterable) and not isinstance(f, ufl.core.expr.Expr | str):
             return [compile_each(entry) for entry in f]
         elif not (f is None or isinstance(f, fem.Form | ufl.ZeroBaseForm)):
             raise TypeError(f"Expected a UFL form, not {type(f).__name__}. Is `* dx` missing?")
         compiler_options = dict(form_compiler_options or {})
-        return fem.form(f, dtype, compiler_options, jit_options, jit_comm, entity_maps)
+        cached = _with_writable_cache(jit_options) if isinstance(f, ufl.Form) else jit_options
+        return fem.form(f, dtype, compiler_options, cached, jit_comm, entity_maps)
 
     return compile_each(form)
+
+
+def _with_writable_cache(jit_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """For FFCx, which would stop where home cannot be written."""
+    options = dict(jit_options or {})
+    if "cache_dir" not in options and not jit.is_writable(dolfinx.jit.get_options()["cache_dir"]):
+        options["cache_dir"] = jit.spare_folder() / "fenics"
+    return options
 
 
 def _compile(
@@ -102,7 +113,7 @@ def _compile(
     defaults = {k: options[k] for k in ("quadrature_degree", "quadrature_rule") if k in options}
     flags = list(jit_options.get("cffi_extra_compile_args") or [])
     cache_dir = jit_options.get("cache_dir")
-    with collectively(mesh.comm):
+    with collectively(mesh.comm), jit.LOCK:
         kernels = compile_form(
             f, hidden, defaults, flags, cache_dir and Path(cache_dir).expanduser()
         )

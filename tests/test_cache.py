@@ -12,14 +12,15 @@ from bsquad_basix._native import jit
 
 SOLVE = """
 from mpi4py import MPI
-import ufl, bsquad_basix as bsq
+import os, ufl, bsquad_basix as bsq
 from dolfinx import mesh
 square = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8, mesh.CellType.quadrilateral)
 V = bsq.functionspace(square)
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 a = bsq.Plate(12, 0, 1).bending(u, v)
 try:
-    w = bsq.LinearProblem(a, v * ufl.dx, [bsq.clamped(V)]).solve()
+    options = {"cache_dir": os.environ["CACHE_DIR"]} if "CACHE_DIR" in os.environ else None
+    w = bsq.LinearProblem(a, v * ufl.dx, [bsq.clamped(V)], jit_options=options).solve()
     print(f"{bsq.evaluate(w, [0.5, 0.5])[0]:.8f}", flush=True)
 except RuntimeError as error:
     print(error, flush=True)
@@ -99,6 +100,20 @@ def test_an_unwritable_home_stops_no_run(filled, tmp_path):
     missing.unlink()
     assert CENTRE in solve("", HOME=str(tmp_path / "home"), TMPDIR=str(tmp_path))
     assert missing.exists()
+
+
+def test_an_unwritable_home_stops_no_standard_form(tmp_path):
+    (tmp_path / "home").touch()
+    script = SOLVE.split("V =")[0] + "bsq.form(1 * ufl.dx(square))"
+    home = {"XDG_CACHE_HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    run_python(1, "-c", script, env=home)
+    assert len(libraries(tmp_path)) == 1
+
+
+def test_cache_dir_takes_the_runtime_library_too(tmp_path):
+    assert CENTRE in solve(tmp_path / "default", CACHE_DIR=str(tmp_path / "named"))
+    assert libraries(tmp_path / "named")
+    assert not (tmp_path / "default").exists()
 
 
 def test_a_spare_folder_that_others_can_write_is_not_trusted(tmp_path, monkeypatch):

@@ -1,7 +1,12 @@
 """Our kernels against plain FFCx, which gets the same functions in a discontinuous space."""
 
+import gc
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from types import SimpleNamespace
+
+from mpi4py import MPI
 
 import basix
 import basix.ufl
@@ -259,6 +264,49 @@ def test_quadrature_elements_and_rules(degree):
         }
         custom = measure(metadata={"quadrature_rule": "custom", **rule})
         against_polynomial(mesh, lambda u, v, custom=custom: u * v * custom, degree)
+
+
+@pytest.mark.parametrize("company", ["interior facets", "a mesh of facets", "a mesh of cells"])
+def test_points_on_outer_facets_lie_as_in_ffcx_whatever_else_the_form_has(company):
+    mesh = square(2)
+    rule = {"quadrature_points": np.array([[0.1]]), "quadrature_weights": np.ones(1)}
+    ds = ufl.ds(mesh, metadata={"quadrature_rule": "custom", **rule})
+    if company == "interior facets":
+        against_polynomial(mesh, lambda u, v: u * v * ds + u("+") * v("-") * ufl.dS)
+        return
+    dim = 1 if company == "a mesh of facets" else 2
+    everything = dmesh.locate_entities(mesh, dim, lambda x: np.isfinite(x[0]))
+    submesh, entity_map = dmesh.create_submesh(mesh, dim, everything)[:2]
+    f = randomise(fem.Function(fem.functionspace(submesh, ("P", 3))))
+    dS = ufl.dS(mesh, degree=12)
+    against_polynomial(
+        mesh, lambda u, v: f * u * v * ds + f("+") * u("+") * v("-") * dS, entity_maps=[entity_map]
+    )
+
+
+def test_tags_on_one_measure_serve_the_others():
+    mesh = square(2)
+    tags = dmesh.meshtags(mesh, 2, np.arange(4, dtype=np.int32), np.array([1, 2, 2, 3], np.int32))
+    tagged, dx = ufl.dx(mesh, subdomain_data=tags, degree=12), ufl.dx(mesh, degree=12)
+    against_polynomial(mesh, lambda u, v: u * v * tagged(1) + u.dx(0) * v * dx(2))
+    w = bsq.interpolate(1, bsq.functionspace(mesh))
+    assert integral(w * dx + w * dx(1) + w * tagged((2, 3))) == pytest.approx(2)
+
+
+def test_threads_that_compile_one_form_share_its_plan():
+    w = bsq.interpolate(2, bsq.functionspace(square(1, comm=MPI.COMM_SELF)))
+    functional, start = 1.0625 * w**3 * ufl.dx, threading.Barrier(4)
+    bsq.form(w * ufl.dx)
+
+    def compile_together(_):
+        start.wait()
+        return bsq.form(functional)
+
+    with ThreadPoolExecutor(4) as pool:
+        forms = list(pool.map(compile_together, range(4)))
+    gc.collect()
+    assert len({id(form.parts[0].kernel) for form in forms}) == 1
+    assert [fem.assemble_scalar(form) for form in forms] == pytest.approx([8.5] * 4)
 
 
 def test_a_degree_that_the_user_sets_is_respected():

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 
 from .._native import jit
+from .._native.runtime import library
 from . import emit
 from .kernel import Hidden, Kernel, Operands
 
@@ -23,7 +24,7 @@ def compile_form(
     flags: Sequence[str],
     cache_dir: Path | None,
 ) -> list[tuple[Kernel, ufl.classes.Integral]]:
-    """Kernels for the form, each with an integral that tells its domain.
+    """Kernels for the form, each with an integral that tells its domain. Hold `jit.LOCK`.
 
     Args:
         form: The form.
@@ -47,6 +48,7 @@ def compile_form(
     identity = hashlib.sha256(repr(described).encode()).hexdigest()
 
     if identity not in _COMPILED:
+        library(cache_dir)
         terminals = form.arguments(), form.coefficients(), form.constants()
         operands = Operands(
             domain.ufl_cell().cellname, *terminals, domain.ufl_coordinate_element(), hidden

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import basix
+import numpy as np
 from ufl import geometry as quantity
 
 from .graph import BULGE, Excess, Field, FieldDerivative, Graph, Node, PointDatum, VertexCoordinate
@@ -20,7 +21,8 @@ class CellGeometry:
     def __init__(self, graph: Graph, cell: str, side: int, is_curved: bool) -> None:
         self._is_curved = is_curved
         self.graph, self.side, self.is_triangle = graph, side, cell == "triangle"
-        corners, self._edges, _ = basix.topology(basix.CellType[cell])
+        self._cell = basix.CellType[cell]
+        corners, self._edges, _ = basix.topology(self._cell)
         self.vertices = [
             [graph.symbol(VertexCoordinate(side, vertex, axis)) for axis in (0, 1)]
             for vertex in range(len(corners))
@@ -126,7 +128,8 @@ class CellGeometry:
             case quantity.CellVertices():
                 return self.vertices
             case quantity.CellEdgeVectors():
-                return [self._step(*edge) for edge in self._edges]
+                # As in FFCx, from each edge's second vertex to its first.
+                return [self._step(head, tail) for tail, head in self._edges]
             case quantity.Jacobian():
                 return self.jacobian
             case quantity.JacobianInverse():
@@ -155,6 +158,22 @@ class CellGeometry:
                 return self._length(chord) + self._excess(of_facet=True)
             case quantity.FacetJacobianDeterminant():
                 return self.facet_length
+            case quantity.FacetJacobianInverse():
+                square = self.facet_length * self.facet_length
+                return [[component / square for component in self.facet_vector]]
+            case quantity.CellFacetJacobian():
+                return [[component] for component in self._point_vector(TANGENT)]
+            case quantity.FacetOrientation() if self.is_triangle:
+                # FFCx's flag for a normal that points to the left of its facet's direction.
+                turn = _cross(self._point_vector(TANGENT), self._point_vector(NORMAL))
+                return self.graph.apply("gt", turn, 0)
+            case quantity.ReferenceCellEdgeVectors():
+                vectors = np.diff(basix.geometry(self._cell)[self._edges], axis=1)[:, 0]
+                return [[self.graph.literal(x) for x in vector] for vector in vectors]
+            case quantity.ReferenceCellVolume():
+                return self.graph.literal(basix.cell.volume(self._cell))
+            case quantity.ReferenceFacetVolume() | quantity.CellOrientation():
+                return self.graph.one
             case quantity.QuadratureWeight():
                 return self.weight
         raise NotImplementedError(f"{type(terminal).__name__} is not defined on this kind of cell.")

@@ -18,7 +18,7 @@ from .factors import factorise, symmetric_half
 from .graph import BULGE, Field, FieldDerivative, Node, symbols
 from .lowering import Lowering, expand
 from .quadrature import Quadrature, Rule, estimated_degree
-from .tables import Basis, Table, basis_size, scalar_basis
+from .tables import Basis, Table, basis_size, on_facet_mesh, scalar_basis
 
 
 class Hidden(NamedTuple):
@@ -101,6 +101,8 @@ class Kernel:
             basis = self._basis(symbol.field)[0]
             self._orders[basis] = max(self._orders.get(basis, 0), symbol.dx + symbol.dy)
         elements = self._arguments + [self._coefficients[i] for i in used]
+        # A facet's points take its own direction only where two cells, or meshes, must agree.
+        self._is_permuted = self._sides == 2 or any(map(on_facet_mesh, elements))
         degree = estimated_degree(integrand) + (operands.cell != "triangle")
         self._quadrature = Quadrature(operands.cell, entity, elements, metadata, degree, is_curved)
 
@@ -246,6 +248,7 @@ class Kernel:
             "node_count": self._node_count,
             "shape_at": self._place_in_w(self._hidden.shapes),
             "permutations": self._permutations,
+            "is_permuted": self._is_permuted and self._permutations == 2,
             "symmetric": self.is_symmetric,
             "transform_count": len(transforms),
             "field_count": len(fields),

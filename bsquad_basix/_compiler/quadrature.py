@@ -197,6 +197,8 @@ def _tensor_grid(line: np.ndarray) -> np.ndarray:
 
 
 def _is_macro(element: Any) -> bool:
+    if element.is_mixed:
+        return any(map(_is_macro, element.sub_elements))
     if definition_of(element) or element.is_real or element.is_quadrature:
         return False
     return element.polyset_type == basix.PolysetType.macroedge

@@ -60,7 +60,7 @@ class Table:
             self.index = basis.tabulate(inside, [(0, 0)])[0]
             return
         if isinstance(basis, ReferenceFunctions) or not (
-            basis.is_quadrature or _on_facet_mesh(basis)
+            basis.is_quadrature or on_facet_mesh(basis)
         ):
             points, derivatives = rule.points.reshape(-1, 2), derivatives_up_to(order)
             index, values = tabulate(basis, points, derivatives, inside.repeat(count, axis=0))
@@ -100,7 +100,7 @@ def _line_factors(element: SquareSplines, order: int, rule: Rule) -> np.ndarray:
     return np.reshape(values, (order + 1, *rule.line.shape, -1)).swapaxes(0, 1)
 
 
-def _on_facet_mesh(basis: Basis) -> bool:
+def on_facet_mesh(basis: Basis) -> bool:
     return basis.cell.topological_dimension == 1
 
 

@@ -1,6 +1,5 @@
 """The mathematics of the elements. Nothing here imports DOLFINx or PETSc."""
 
-from functools import cache
 from numbers import Integral
 
 from .argyris import Argyris
@@ -13,6 +12,7 @@ __all__ = ["Element", "find_element"]
 MAX_DEGREE = 12
 MAX_SPLITS = 32
 _FAMILIES = {"quadrilateral": ("Brenner-Sung",), "triangle": ("Argyris", "Bell")}
+_CREATED: dict[tuple[object, ...], Element] = {}
 
 
 def find_element(
@@ -42,9 +42,11 @@ def find_element(
     return _create(family, int(degree), int(splits))
 
 
-@cache
 def _create(family: str, *parameters: int) -> Element:
-    return {"Brenner-Sung": BrennerSung, "Argyris": Argyris, "Bell": Bell}[family](*parameters)
+    kind = {"Brenner-Sung": BrennerSung, "Argyris": Argyris, "Bell": Bell}[family]
+    key = family, *parameters
+    # If two threads both make one, both get the first.
+    return _CREATED.get(key) or _CREATED.setdefault(key, kind(*parameters))
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

@@ -45,7 +45,7 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Gaussian elimination in extended precision, which skips what is outside a band."""
     upper, solution = extended(matrix), extended(right)
     for k in range(len(upper)):
-        pivot = k + np.abs(upper[k:, k]).argmax()
+        pivot = k + int(np.abs(upper[k:, k]).argmax())
         for array in upper, solution:
             array[[k, pivot]] = array[[pivot, k]]
         columns = np.flatnonzero(upper[k] != 0)

@@ -82,6 +82,11 @@ class Sampler:
         self._derivatives: dict[graph.Field, list[tuple[int, int]]] = {}
         for symbol in graph.symbols(self._outputs, graph.FieldDerivative):
             self._derivatives.setdefault(symbol.field, []).append((symbol.dx, symbol.dy))
+        # Checked here, since only some ranks may have points to sample.
+        for field in (field for field in self._derivatives if field.number != graph.BULGE):
+            basis, *_ = scalar_basis(self._functions[field.number].ufl_element(), field.component)
+            if getattr(basis, "is_quadrature", False):
+                raise ValueError("A function of a quadrature element has values in integrals only.")
         self._largest = max((f.ufl_element().dim for f in self._functions), default=1)
 
     @property
@@ -144,8 +149,6 @@ class Sampler:
         if field.number == graph.BULGE:
             return np.array([maps.bulge(points, *order)[..., field.component] for order in wanted])
         function = self._functions[field.number]
-        if function.ufl_element().is_quadrature:
-            raise ValueError("A function of a quadrature element has values in integrals only.")
         basis, offset, stride = scalar_basis(function.ufl_element(), field.component)
         dofs = cell_dof_values(function, cells)[:, offset::stride]
         if isinstance(space := function.function_space, Space):
@@ -170,8 +173,21 @@ def cell_dof_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
     values = function.x.array[cell_positions(space, cells)]
     if space.element.needs_dof_transformations:
         permutations = space.mesh.topology.get_cell_permutation_info()[cells]
-        space.element.Tt_apply(values.reshape(-1), permutations, 1)
+        _orient(space, values, permutations)
     return values
+
+
+def _orient(space: fem.FunctionSpace, values: np.ndarray, permutations: np.ndarray) -> None:
+    """Transform the DOFs in place. DOLFINx's own call would crash on a mixed element."""
+    element = space.ufl_element()
+    if element.is_mixed:
+        ends = np.cumsum([part.dim for part in element.sub_elements])
+        for i, part in enumerate(np.split(values, ends[:-1], axis=1)):
+            _orient(space.sub(i), part, permutations)
+    elif space.element.needs_dof_transformations and len(values):
+        own = np.ascontiguousarray(values)
+        space.element.Tt_apply(own.reshape(-1), permutations, element.block_size)
+        values[:] = own
 
 
 def jet_expressions(expression: Any, order: int) -> list[Any]:

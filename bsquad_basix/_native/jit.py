@@ -9,6 +9,7 @@ import shutil
 import stat
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
@@ -24,10 +25,17 @@ _NO_COMPILER = (
     "bsquad_basix compiles its kernels and found no working C compiler ({}). Install GCC or "
     "Clang (Debian and Ubuntu: `apt install gcc`), or name one in the environment variable CC."
 )
+#: Held while code is compiled, loaded or bound to its plans, all of which threads would share.
+LOCK = threading.RLock()
+
+
+def interface() -> cffi.FFI:
+    with LOCK:
+        return _interface()
 
 
 @cache
-def interface() -> cffi.FFI:
+def _interface() -> cffi.FFI:
     ffi = cffi.FFI()
     ffi.cdef((SOURCES / "plan.h").read_text(encoding="utf-8"))
     return ffi
@@ -68,6 +76,13 @@ def spare_folder() -> Path:
     own = tempfile.mkdtemp(prefix="bsquad_basix-")
     atexit.register(shutil.rmtree, own, ignore_errors=True)
     return Path(own)
+
+
+def is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
 
 
 def _load_or_compile(command: list[str], source: str, library: Path) -> Any:

@@ -98,6 +98,7 @@ typedef struct {
   int shape_at;               /* a bsq_shape for each side */
   bsq_kernel on_curved_cells; /* takes over where a side has one; NULL in that kernel's plan */
   int permutations; /* entities of a rule per facet or vertex; 0 in a cell integral */
+  int is_permuted;  /* whether points follow the facet's own direction, and not its cell's */
   int symmetric;    /* the blocks hold S, and the element matrix is S + S^T */
   int transform_count, field_count, block_count, rule_count;
   int slot_count, factor_count;

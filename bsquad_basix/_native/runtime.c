@@ -158,7 +158,7 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
   int entities[2] = {0, 0};
   for (int side = 0; side < plan->sides && plan->permutations; side++)
     entities[side] =
-        entity[side] * plan->permutations + (plan->permutations > 1 ? permutation[side] : 0);
+        entity[side] * plan->permutations + (plan->is_permuted ? permutation[side] : 0);
 
   cell_transform T[plan->transform_count + 1];
   size_t size = 0;

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,17 @@ from scipy import sparse
 
 from .._elements import Element
 from .._elements.raised import RaisedElement
-from .jit import interface, load
+from .jit import LOCK, interface, load
+
+_LOADED: list[Any] = []
 
 
-@cache
-def library() -> Any:
-    return load('#include "runtime.c"\n', ["-O2"])
+def library(cache_dir: Path | None = None) -> Any:
+    """It is loaded once, so the first call says where it is kept."""
+    with LOCK:
+        if not _LOADED:
+            _LOADED.append(load('#include "runtime.c"\n', ["-O2"], cache_dir))
+    return _LOADED[0]
 
 
 def padded(length: int) -> int:

@@ -3,6 +3,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
 
 enum scratch_use {
   TRANSFORMS, EXPANDED, FIELDS, FACTORS, ACCUMULATED, LOCAL, STAGE, TEST_VALUES, TRIAL_VALUES,
@@ -15,8 +18,8 @@ static double *scratch(enum scratch_use use, size_t count) {
     double *data;
     size_t capacity;
   } buffers[SCRATCH_USES];
-  if (buffers[use].capacity <= count) {
-    size_t capacity = (count + 16) & ~(size_t)7;
+  size_t capacity = (count + 16) & ~(size_t)7;
+  if (buffers[use].capacity < capacity) {
     free(buffers[use].data);
     buffers[use].data = aligned_alloc(64, capacity * sizeof(double));
     if (!buffers[use].data) {
@@ -26,6 +29,11 @@ static double *scratch(enum scratch_use use, size_t count) {
     memset(buffers[use].data, 0, capacity * sizeof(double));
     buffers[use].capacity = capacity;
   }
+#ifdef __SANITIZE_ADDRESS__
+  /* Room left from a larger call must not hide an overrun. */
+  ASAN_POISON_MEMORY_REGION(buffers[use].data, buffers[use].capacity * sizeof(double));
+  ASAN_UNPOISON_MEMORY_REGION(buffers[use].data, capacity * sizeof(double));
+#endif
   return buffers[use].data;
 }
 

@@ -6,6 +6,8 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from .._domains import with_shared_tags
+
 
 def is_block(form: Any) -> bool:
     if isinstance(form, ufl.Form):
@@ -23,11 +25,11 @@ def _nonzero(form: Any, rank: int, name: str) -> ufl.Form | None:
     if len(form.arguments()) != rank:
         needs = ("a test function only", "a test and a trial function")[rank - 1]
         raise ValueError(f"{name} must hold {needs}. ufl.lhs and ufl.rhs split an equation.")
-    return form
+    return with_shared_tags(form)  # now, since derivatives may drop the integral that has them
 
 
 def _split(form: Any) -> Any:
-    return ufl.extract_blocks(form) if isinstance(form, ufl.Form) else form
+    return ufl.extract_blocks(with_shared_tags(form)) if isinstance(form, ufl.Form) else form
 
 
 def linear_blocks(form: Any, name: str, spaces: Sequence[fem.FunctionSpace]) -> list[Any]:
