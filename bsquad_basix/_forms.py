@@ -155,7 +155,7 @@ def _cell_data(
         if isinstance(space := terminal.ufl_function_space(), Space):
             bases = space.layout.bases
             curved = bases.curved if bases.raised else None
-            transforms.append((place_of(bases.frames), place_of(curved)))
+            transforms.append((place_of(bases.frames and bases.frames.forward), place_of(curved)))
         else:
             transforms.append((None, None))
     hidden = Hidden(place_of(shapes), tuple(transforms))

@@ -166,10 +166,11 @@ def test_supports_that_meet_along_a_straight_edge():
     assert found[2] < 1.1 * errors(solve_for(V, exact), exact)[2]
 
 
-def two_spans():
+def two_spans(has_seam=False):
     points, cells = patches([CORNERS, np.add(CORNERS, (1, 0))], 8)
     mesh = make_mesh(turn(points), cells)
-    return bsq.functionspace(mesh), facets_on(mesh, (1, 0), (1, 1))
+    wall = facets_on(mesh, (1, 0), (1, 1))
+    return bsq.functionspace(mesh, seams=wall if has_seam else None), wall
 
 
 def test_a_wall_under_the_slab():
@@ -187,7 +188,7 @@ def test_a_wall_under_the_slab():
 
 
 def test_data_on_an_interior_line():
-    V, wall = two_spans()
+    V, wall = two_spans(has_seam=True)
     x = ufl.SpatialCoordinate(V.mesh)
     exact = x[0] ** 2 * x[1] ** 3 + x[0]
     uh = solve_for(V, exact, [clamped_to(V, exact), clamped_to(V, exact, wall)])

@@ -23,6 +23,7 @@ from .splines import HermiteSplines
 
 VERTEX_DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 VERTEX_DOFS = len(VERTEX_DERIVATIVES)
+VERTEX_ORDERS = np.sum(VERTEX_DERIVATIVES, axis=1)
 #: The functional that gives a function's value from the DOFs of a vertex.
 VALUE = np.eye(VERTEX_DOFS)[0]
 

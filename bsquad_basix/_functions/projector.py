@@ -7,11 +7,16 @@ from .._collective import collectively
 from .._elements import Element
 from .._elements.base import runs_backwards
 from .._geometry.maps import CellMaps
-from .._geometry.meshes import cell_maps
+from .._geometry.meshes import cell_entities, cell_maps
 from .._geometry.polygons import place
 from .._spaces.curved import edge_normals
+from .._spaces.edge_sides import is_named
 from .._spaces.numbering import cell_positions
+from .._spaces.space import Layout
 from .sources import Source
+
+#: A step into the cell that clears the error of a curved edge, and whose square is round-off.
+_INWARDS = 1e-7
 
 
 def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
@@ -22,6 +27,8 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
     space = target.function_space
     element, count = space.layout.element, space.value_size
     maps = cell_maps(space.mesh, cells)
+    if len(space.layout.sharing.seams):
+        source = _one_sided(source, space.layout)
     at_vertices = source(cells, element.vertices, 2).swapaxes(1, 2)
     on_edges = _edge_dofs(source, element, cells, maps, count)
     inner_values = source(cells, element.interior_points, 0)[..., 0].swapaxes(1, 2)
@@ -44,7 +51,8 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
             )
 
     positions = cell_positions(space, cells)
-    values, is_set = _averaged(space, positions, dofs.swapaxes(1, 2))
+    dofs = space.layout.bases.from_element_dofs(cells, dofs)
+    values, is_set = averaged(space, positions, dofs.swapaxes(1, 2))
     target.x.array[is_set] = values[is_set]
     if element.splits > 1:
         # These interior DOFs are spline coefficients, which make up what the others leave.
@@ -58,6 +66,31 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
         interior = element.interior_dofs(inner_values).swapaxes(1, 2)
         target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
         target.x.scatter_forward()
+
+
+def _one_sided(source: Source, layout: Layout) -> Source:
+    """The source with its derivatives as limits from within the cell, in the cells at seams.
+
+    On a seam itself, a conditional or a function of another mesh gives both sides the same ones.
+    """
+    mesh, sharing = layout.mesh, layout.sharing
+    vertices = sharing.periodicity.with_images(0, sharing.vertices)
+    is_at_seam = is_named(mesh, 0, vertices)[cell_entities(mesh, 0)].any(axis=1)
+    is_at_seam |= sharing.local_edges(sharing.hinges)[cell_entities(mesh, 1)].any(axis=1)
+    centre = layout.element.vertices.mean(axis=0)
+
+    def limit(cells: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
+        jets = source(cells, points, order)
+        if order:
+            chosen = is_at_seam[cells]
+            near, far = (
+                source(cells[chosen], points + step * _INWARDS * (centre - points), order)
+                for step in (1, 2)
+            )
+            jets[chosen, ..., 1:] = (2 * near - far)[..., 1:]
+        return jets
+
+    return limit
 
 
 def _edge_dofs(
@@ -77,7 +110,7 @@ def _edge_dofs(
     return np.concatenate([values, slopes], axis=2).transpose(0, 3, 1, 2)
 
 
-def _averaged(
+def averaged(
     space: fem.FunctionSpace, positions: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of all ranks' values at each position, and whether there is any."""

@@ -95,6 +95,18 @@ class Curves:
         curvature[ending], angle[ending] = -curvature[previous], -angle[previous]
         return curvature, angle
 
+    def shared_curvature(self, is_member: np.ndarray) -> np.ndarray:
+        """The curvature, with the mean of both sides where it jumps between these edges.
+
+        Conditions on the value alone, or on the slope alone, let the second derivatives jump
+        there too. A vertex cannot follow, and with both sides' conditions it would lock.
+        """
+        partner, own = self.joints.partner, self.curvature.ravel()
+        is_shared = is_member.repeat(2) & is_member.repeat(2)[partner] & self.continues.ravel()
+        forwards = np.tile([1, -1], len(is_member))
+        mean = (own - forwards * (forwards * own)[partner]) / 2
+        return np.where(is_shared, mean, own).reshape(-1, 2)
+
     def shape(self, edges: np.ndarray | slice) -> Shape:
         """The edges as the mesh has them."""
         return polynomial_shape(self._chords[edges], self._departures[edges])

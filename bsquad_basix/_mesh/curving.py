@@ -136,7 +136,7 @@ class _Edges:
         centres = joined([p.corners.mean(axis=1, keepdims=True).repeat(p.sides, 1) for p in parts])
         to_the_left = cross(self._ends[:, 1] - self._ends[:, 0], centres - self._ends[:, 0])
         groups = joined([_layers(part, 2).repeat(part.sides, axis=1) for part in parts])
-        is_outer, self._is_line = _neighbours(comm, self.keys, np.sort(groups, axis=1))
+        is_outer, self._is_line = neighbours(comm, self.keys, np.sort(groups, axis=1))
         self._outward = -np.sign(to_the_left) * is_outer
         self._is_line |= is_outer | joined([(_layers(p, 1) != NO_TAG).any(axis=2) for p in parts])
 
@@ -172,7 +172,7 @@ def _layers(cells: Cells, dim: int) -> np.ndarray:
     return cells.tags.get(dim, untagged)
 
 
-def _neighbours(
+def neighbours(
     comm: MPI.Comm, keys: np.ndarray, groups: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each edge of a cell, whether no cell lies beyond it, and whether one of other groups."""

@@ -5,9 +5,10 @@ nodes, tags and DOFs, and knows nothing of partitions or of global DOF numbers.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -18,8 +19,9 @@ from dolfinx import fem, la
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh
 
-from .._collective import collectively
+from .._collective import collectively, on_any_rank
 from .._functions.function import Function
+from .._functions.projector import averaged
 from .._geometry.meshes import (
     cell_nodes,
     geometry_degree,
@@ -30,7 +32,7 @@ from .._geometry.meshes import (
 )
 from .._geometry.polygons import outline
 from .._mesh.cells import Cells
-from .._mesh.distribution import build_mesh, owned_cells, route_to_input
+from .._mesh.distribution import build_mesh, cell_entities, owned_cells, route_to_input
 from .._mesh.exchange import route_by_size
 from .._mesh.nodes import Nodes
 from .._spaces.numbering import cell_positions
@@ -38,6 +40,9 @@ from .._spaces.space import Space, checked_layouts, functionspace
 from .container import damaged, read_container, write_container
 from .fields import named_fields, scalar
 from .files import agreed_path
+
+#: In a table of lines. Other edges have 0.
+_SEAM, _HINGE = 1, 2
 
 
 @dataclass(frozen=True)
@@ -100,9 +105,8 @@ def save(
         tables["nodes"] = cell_nodes(mesh, slice(len(cells)))[:, cells.sides :]
     tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
     for i, function in enumerate(named.values()):
-        tables[f"dofs_{i}"] = _owners_values(function)[
-            cell_positions(function.function_space)[: len(cells)]
-        ]
+        tables[f"dofs_{i}"] = _element_dofs(function, len(cells))
+        header["functions"][i]["space"] |= _describe_lines(function.function_space, tables)
     origins = input_order(mesh)
     route = route_by_size(comm, origins)
     order = np.argsort(route.send(origins))
@@ -139,16 +143,75 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved
     spaces, functions = {}, {}
     for entry, table in zip(header["functions"], dofs, strict=True):
         if (key := repr(entry["space"])) not in spaces:
-            spaces[key] = _create_space(data.mesh, **entry["space"])
+            description = dict(entry["space"])
+            if name := description.pop("lines", None):
+                if name not in tables:
+                    raise damaged(path, f"it lacks {name!r}")
+                kinds, facets = route.answer(tables[name][wanted]), cell_entities(data.mesh, 1)
+                for argument, kind in ("seams", _SEAM), ("hinges", _HINGE):
+                    description[argument] = facets[kinds == kind].tolist()
+            spaces[key] = _create_space(data, **description)
         functions[entry["name"]] = function = Function(spaces[key], name=entry["name"])
-        positions, rows = cell_positions(function.function_space), route.answer(table[wanted])
-        with collectively(comm):
-            if rows.shape != positions.shape:
-                raise damaged(path, f"the DOFs of {function.name!r} do not fit its space")
-            function.x.array[positions] = rows
-            if not np.array_equal(function.x.array[positions], rows, equal_nan=True):
-                raise damaged(path, f"cells disagree on the DOFs of {function.name!r}")
+        _set_dofs(function, route.answer(table[wanted]), path)
     return Saved(functions, header["numbers"], data)
+
+
+def _element_dofs(function: fem.Function, count: int) -> np.ndarray:
+    """The DOFs of the first cells, as the element has them whatever the seams."""
+    space = function.function_space
+    dofs = _owners_values(function)[cell_positions(space)[:count]]
+    return (
+        _in_frames(space.layout.bases.to_element_dofs, space, dofs)
+        if isinstance(space, Space)
+        else dofs
+    )
+
+
+def _in_frames(change: Callable[..., np.ndarray], space: Space, rows: np.ndarray) -> np.ndarray:
+    shaped = rows.reshape(len(rows), space.layout.element.dof_count, space.value_size)
+    return change(np.arange(len(rows)), shaped.swapaxes(1, 2)).swapaxes(1, 2).reshape(rows.shape)
+
+
+def _set_dofs(function: fem.Function, rows: np.ndarray, path: Path) -> None:
+    """Undo `_element_dofs` on all local cells. Collective."""
+    space = function.function_space
+    positions, round_off = cell_positions(space), np.zeros((len(rows), 1))
+    with collectively(space.mesh.comm):
+        if rows.shape != positions.shape:
+            raise damaged(path, f"the DOFs of {function.name!r} do not fit its space")
+    has_seams = isinstance(space, Space) and len(space.layout.sharing.seams) > 0
+    if isinstance(space, Space) and (frames := space.layout.bases.frames):
+        rows = _in_frames(space.layout.bases.from_element_dofs, space, rows)
+        round_off[frames.inverse.cells, 0] = 1e-9 * np.abs(rows[frames.inverse.cells]).max(axis=1)
+    if has_seams:  # the owner of a vertex may have no cell on its far side
+        function.x.array[:] = averaged(space, positions, rows)[0]
+    function.x.array[positions] = rows
+    with collectively(space.mesh.comm), np.errstate(invalid="ignore"):
+        stored = function.x.array[positions]
+        agree = (stored == rows) | (np.abs(stored - rows) <= round_off)
+        if not (agree | (np.isnan(stored) & np.isnan(rows))).all():
+            raise damaged(path, f"cells disagree on the DOFs of {function.name!r}")
+    if has_seams:
+        function.x.scatter_forward()
+
+
+def _describe_lines(space: fem.FunctionSpace, tables: dict[str, np.ndarray]) -> dict[str, Any]:
+    """A space's periodicity and the name of the table of its seams, which is added if it is new."""
+    if not isinstance(space, Space):
+        return {}
+    sharing, description = space.layout.sharing, dict[str, Any]()
+    if len(sharing.periodicity.translations):
+        description["periodic"] = sharing.periodicity.translations.tolist()
+    if len(sharing.seams):
+        kinds = np.where(
+            sharing.local_edges(sharing.hinges), _HINGE, _SEAM * sharing.local_edges(sharing.seams)
+        )
+        table = kinds.astype(np.int32)[cell_entities(space.mesh, 1)[: len(tables["vertices"])]]
+        earlier = [name for name in tables if name.startswith("lines_")]
+        same = (n for n in earlier if not on_any_rank(space.mesh.comm, (tables[n] != table).any()))
+        description["lines"] = name = next(same, f"lines_{len(earlier)}")
+        tables[name] = table
+    return description
 
 
 def _geometry(
@@ -194,12 +257,15 @@ def _describe(name: str, function: Any) -> dict[str, Any]:
     )
 
 
-def _create_space(mesh: Mesh, shape: list[int], **element: Any) -> fem.FunctionSpace:
+def _create_space(data: MeshData, shape: list[int], **element: Any) -> fem.FunctionSpace:
+    mesh = data.mesh
     if element["family"] == "Real":
         return fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), tuple(shape)))
     if element["family"] in ("Lagrange", "DG"):
         return fem.functionspace(mesh, _lagrange(mesh, shape, **element))
-    return functionspace(mesh, shape=shape, **element)
+    space = functionspace(mesh, shape=shape, **element)
+    space.layout.data = data  # for the names of groups; the file has said which lines are seams
+    return space
 
 
 def _lagrange(mesh: Mesh, shape: list[int], family: str, degree: int, variant: str) -> Any:

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
+from .._spaces.space import Space
 from .outline import polygon_for_curve
+from .seams import StiffnessJumps, clamp_without_seam
 from .smoothness import beyond_c1
 
 #: Gives the text of a warning, alike on all ranks, or None.
@@ -26,6 +28,10 @@ class Review:
     ) -> None:
         self._checks: list[Check] = [cache(lambda: polygon_for_curve(spaces, bcs))]
         self._checks.append(cache(lambda: beyond_c1(table)))
+        self._checks.append(cache(lambda: clamp_without_seam(bcs)))
+        for block, space in enumerate(spaces):
+            if isinstance(space, Space) and table[block][block] is not None:
+                self._checks.append(StiffnessJumps(table[block][block], space))
 
     def run(self) -> None:
         """Call at the start of each solve, since functions in the form may have changed."""

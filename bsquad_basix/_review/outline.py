@@ -20,7 +20,7 @@ _REMEDY = (
 
 
 def polygon_for_curve(spaces: Sequence[Any], bcs: Sequence[Any]) -> str | None:
-    """The warning for the first space whose outline or supports look round. Collective."""
+    """The warning for the first space whose outline, supports or seams look round. Collective."""
     for layout in {V.layout: None for V in spaces if isinstance(V, Space)}:
         if has_true_edges(layout.mesh):
             continue
@@ -29,14 +29,16 @@ def polygon_for_curve(spaces: Sequence[Any], bcs: Sequence[Any]) -> str | None:
             for bc in bcs
             if isinstance(bc, LineSupport) and bc.function_space.mesh is layout.mesh
         ]
-        if finding := _finding(Lines(layout, [bc.facets for bc in supports]), supports):
+        seams = np.flatnonzero(layout.sharing.local_edges(layout.sharing.seams))
+        lines = Lines(layout, [*(bc.facets for bc in supports), seams])
+        if finding := _finding(lines, [*(bc.curved for bc in supports), None]):
             return f"{finding} {_REMEDY}"
     return None
 
 
-def _finding(lines: Lines, supports: Sequence[LineSupport]) -> str | None:
-    curves = lines.curves([support.curved for support in supports])
-    kinks = curves.slight_kinks(np.concatenate([np.zeros(0, int), *lines.members]))
+def _finding(lines: Lines, wishes: Sequence[bool | None]) -> str | None:
+    curves = lines.curves(wishes)
+    kinks = curves.slight_kinks(np.concatenate([np.zeros(0, int), *lines.members[:-1]]))
     if len(kinks) >= _MANY_KINKS:
         return (
             f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "

@@ -13,7 +13,7 @@ from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, is_block, linear_blocks
 from .convergence import ConvergenceTest
 from .factorisation import Factorisation, FullSystem
-from .null_space import TOO_FEW_SUPPORTS
+from .null_space import too_few_supports
 from .operator import Operator, require_finite
 from .reactions import Reaction, reaction
 from .settings import CONDITION_HINT, SUPPORT_HINT, Settings, SolverError
@@ -149,7 +149,7 @@ class LinearProblem:
             self._factorisation.update()
         self._is_supported = self._is_supported or not self._factorisation.has_null_motion()
         if not self._is_supported:
-            raise SolverError(TOO_FEW_SUPPORTS)
+            raise SolverError(too_few_supports(self._unknowns))
 
     def _refine(self, state: np.ndarray, load: np.ndarray) -> np.ndarray:
         """Iterative refinement, with residuals from the form's action."""

@@ -17,7 +17,7 @@ from .blocks import bilinear_blocks, linear_blocks
 from .bounds import Bounds
 from .equations import Equations
 from .newton import Newton, configure
-from .null_space import TOO_FEW_SUPPORTS
+from .null_space import too_few_supports
 from .operator import Operator, require_finite
 from .reactions import Reaction, reaction
 from .settings import Settings, SolverError
@@ -149,7 +149,7 @@ class NonlinearProblem:
         if state is not None:
             equations.unknowns.write(state, equations.functions)
             if equations.factorisation.has_null_motion():
-                raise SolverError(TOO_FEW_SUPPORTS) from None
+                raise SolverError(too_few_supports(equations.unknowns)) from None
 
 
 def _bounds(unknowns: Unknowns, lower: Any, upper: Any, is_single: bool) -> Bounds | None:

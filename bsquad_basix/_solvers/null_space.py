@@ -4,27 +4,73 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._spaces.space import Space
+from .._elements.base import VERTEX_DOFS
+from .._functions.function import Function
+from .._functions.projector import project
+from .._geometry.joints import rounding
+from .._geometry.meshes import cell_maps, owned_cells
+from .._geometry.polygons import dot
+from .._spaces.space import Layout, Space
 from .._supports.constraints import Constraints
 from .unknowns import Unknowns
 
 #: On a null vector the scaled product is round-off, and the energy round-off squared.
 _NULL_PRODUCT, _NULL_ENERGY = 1e-11, 1e-24
-TOO_FEW_SUPPORTS = (
-    "The plate has too few supports: it can move or turn as a rigid body, so the problem has no "
-    "unique solution. Clamp an edge, or hold three points that are not in line."
-)
+
+
+def too_few_supports(unknowns: Unknowns) -> str:
+    """The message for a problem that has a null motion."""
+    if any(isinstance(V, Space) and len(V.layout.sharing.hinges) for V in unknowns.spaces):
+        return (
+            "The plate is a mechanism: with these hinges it has too few supports, and a part of it "
+            "can move or turn without bending. Support that part, or take a hinge away."
+        )
+    return (
+        "The plate has too few supports: it can move or turn as a rigid body, so the problem has "
+        "no unique solution. Clamp an edge, or hold three points that are not in line."
+    )
 
 
 def candidate_motions(unknowns: Unknowns) -> list[np.ndarray]:
-    """Independent motions that the supports allow, and that bend nothing: affine functions."""
+    """Independent motions that the supports allow, and that are plane between the hinges."""
     motions = []
     for block, (V, held) in enumerate(zip(unknowns.spaces, unknowns.constraints, strict=True)):
-        for index in V.component_indices if isinstance(V, Space) else ():
-            is_held = isinstance(held, Constraints)
-            planes = held.loose_planes(index, *unknowns.extent) if is_held else np.eye(3)
-            motions += [unknowns.polynomial(block, index, plane) for plane in planes]
+        if not isinstance(V, Space):
+            continue
+        panels = V.layout.panels
+        ties = panels.ties()
+        for index in V.component_indices:
+            conditions = [ties, held.on_planes(index)] if isinstance(held, Constraints) else [ties]
+            rows, points = map(np.vstack, zip(*conditions, strict=True))
+            for planes in _null_space(rows, points, panels.radius):
+                motions.append(np.zeros(unknowns.size))
+                own = motions[-1][unknowns.slices[block]][index :: V.value_size]
+                own[:] = _motion(V.layout, planes.reshape(-1, 3))[: len(own)]
     return motions
+
+
+def _null_space(rows: np.ndarray, points: np.ndarray, radius: float) -> np.ndarray:
+    padded = np.vstack([rows, np.zeros((rows.shape[1],) * 2)])
+    _, sizes, vectors = np.linalg.svd(padded, full_matrices=False)
+    # Supports that are in line but for rounded coordinates let the plate turn all the same.
+    noise = np.clip(rounding(points) / radius, 1e-9, 1e-3)
+    return vectors[sizes <= noise * sizes[0]]
+
+
+def _motion(layout: Layout, planes: np.ndarray) -> np.ndarray:
+    """The DOFs of the scalar function that has these coefficients on each panel."""
+    panels, motion = layout.panels, Function(Space(layout, ()))
+
+    def source(cells: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
+        own = planes[panels.of_cell[cells], None]
+        offsets = cell_maps(layout.mesh, cells).push_forward(points) - panels.centre
+        jets = np.zeros((len(cells), len(points), 1, VERTEX_DOFS))
+        jets[:, :, 0, 1:3] = own[..., 1:] / panels.radius
+        jets[:, :, 0, 0] = own[..., 0] + dot(own[..., 1:], offsets) / panels.radius
+        return jets[..., : (order + 1) * (order + 2) // 2]
+
+    project(source, motion, owned_cells(layout.mesh))
+    return motion.x.array
 
 
 def has_null_motion(

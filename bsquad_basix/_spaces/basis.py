@@ -13,6 +13,7 @@ from .._geometry.meshes import cell_maps, cell_vertices, geometry_degree, has_cu
 from .._geometry.validity import distortion
 from .._native.runtime import apply_transform, pointer
 from .curved import curved_transforms
+from .frames import Frames
 from .records import CellMatrices, CellRecords
 
 
@@ -24,7 +25,7 @@ class CellBases:
         frames: For the cells whose DOFs are not the element's own, the matrices that make them so.
     """
 
-    def __init__(self, mesh: Mesh, element: Element, frames: CellMatrices | None = None) -> None:
+    def __init__(self, mesh: Mesh, element: Element, frames: Frames | None) -> None:
         self._mesh, self._element, self.frames = mesh, element, frames
         self.raised: RaisedElement | None = None
         if has_curved_cells(mesh):
@@ -58,7 +59,7 @@ class CellBases:
             points: Reference coordinates shaped (1, points, 2) or (cells, points, 2).
             derivatives: Orders along the two reference axes.
         """
-        dofs = self._reframed(cells, dofs[:, None])
+        dofs = self.to_element_dofs(cells, dofs[:, None])
         values = np.empty((len(derivatives), len(cells), points.shape[1]))
         for chosen, functions in self._kinds(cells):
             coefficients = self._transformed(functions, cells[chosen], dofs[chosen])[:, 0]
@@ -74,7 +75,7 @@ class CellBases:
             table = functions.matrix(points[chosen].reshape(-1, 2)).toarray()
             table = table.reshape(-1, points.shape[1], functions.size)
             values[chosen] = self._transformed(functions, cells[chosen], table, transpose=True)
-        return self._reframed(cells, values, transpose=True)
+        return _reframed(self.frames and self.frames.forward, cells, values, transpose=True)
 
     def _kinds(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray | slice, ReferenceFunctions]]:
         """The straight and the curved ones among the cells, with their reference functions."""
@@ -97,14 +98,22 @@ class CellBases:
             return self.curved.apply(cells, vectors, transpose)
         return apply_transform(self._element, cell_vertices(self._mesh, cells), vectors, transpose)
 
-    def _reframed(
-        self, cells: np.ndarray, vectors: np.ndarray, transpose: bool = False
-    ) -> np.ndarray:
-        if self.frames is None:
-            return vectors
-        chosen, result = np.isin(cells, self.frames.cells), vectors.copy()
-        result[chosen] = self.frames.apply(cells[chosen], vectors[chosen], transpose)
-        return result
+    def to_element_dofs(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """The element's own DOFs from the cells', along the last axis of (cells, any, DOFs)."""
+        return _reframed(self.frames and self.frames.forward, cells, dofs)
+
+    def from_element_dofs(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        return _reframed(self.frames and self.frames.inverse, cells, dofs)
+
+
+def _reframed(
+    matrices: CellMatrices | None, cells: np.ndarray, vectors: np.ndarray, transpose: bool = False
+) -> np.ndarray:
+    if matrices is None or not (chosen := np.isin(cells, matrices.cells)).any():
+        return vectors
+    result = vectors.copy()
+    result[chosen] = matrices.apply(cells[chosen], vectors[chosen], transpose)
+    return result
 
 
 def combine(

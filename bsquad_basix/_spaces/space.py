@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from numbers import Integral
 from typing import Any, NoReturn
@@ -11,7 +12,9 @@ from typing import Any, NoReturn
 import basix.ufl
 import numpy as np
 from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 
 from .. import _dolfinx
 from .._collective import on_any_rank
@@ -19,36 +22,80 @@ from .._elements import Element, find_element
 from .._geometry.meshes import check_cells, require_planar
 from .._ufl_element import definition_of, wrap
 from .basis import CellBases
+from .facets import inner_edges, select_facets, structural_lines
+from .frames import cell_frames, irregular_entities
 from .numbering import Numbering
+from .panels import Panels
+from .periodicity import Periodicity
+from .sharing import Sharing
 
 MAX_COMPONENTS = 64
 
 
 def functionspace(
-    mesh: Mesh,
+    mesh: Mesh | MeshData,
     degree: int = 5,
     *,
     splits: int | None = None,
     shape: Sequence[int] | None = None,
     family: str | None = None,
-) -> fem.FunctionSpace:
+    seams: Any = None,
+    hinges: Any = None,
+    periodic: ArrayLike | None = None,
+) -> Space:
     """A space of C¹ functions. Collective.
 
     Args:
-        mesh: A planar mesh of convex quadrilaterals, or of triangles.
+        mesh: A planar mesh of convex quadrilaterals, or of triangles. Or a `MeshData`: then its
+            tagged inner lines and the borders of its cell groups are seams, and facets can be
+            given by the names of its groups.
         degree: From 3 to 12 on quadrilaterals, and 5 on triangles.
         splits: Pieces of a quadrilateral in each direction, from `max(1, 6 - degree)`, which is
             the default, to 32.
         shape: The shape of the values, such as `(2,)` for vectors. Scalars by default.
         family: On triangles "Argyris", the default, or "Bell".
+        seams: Further facets across which the curvature may jump, as it does at a step in
+            thickness: local indices, a group's name, a predicate on coordinates, or a list
+            of those.
+        hinges: Facets across which the slope may jump too.
+        periodic: One or two translations, as rows, that carry sides of the mesh onto each other.
     """
+    mesh, data = (mesh.mesh, mesh) if isinstance(mesh, MeshData) else (mesh, None)
     require_planar(mesh)
     element = find_element(mesh.topology.cell_name(), degree, splits, family)
     shape = _checked_shape(shape)
     distortion = float(check_cells(mesh).max(initial=1))
-    numbering = Numbering(mesh, element.dofs_per_entity)
-    bases = CellBases(mesh, element)
-    return Space(Layout(mesh, element, numbering, bases, mesh.geometry.x.copy(), distortion), shape)
+    periodicity = Periodicity(mesh, periodic)
+    lines = [
+        _chosen_lines(mesh, data, periodicity, given, name)
+        for name, given in (("seams", seams), ("hinges", hinges))
+    ]
+    if data is not None:
+        lines[0] = np.union1d(lines[0], structural_lines(data, periodicity))
+    sharing = Sharing(mesh, periodicity, *lines)
+    irregular = () if sharing.is_regular else irregular_entities(mesh, element, sharing)
+    numbering = Numbering(mesh, element.dofs_per_entity, irregular)
+    bases = CellBases(mesh, element, cell_frames(mesh, element, sharing))
+    coordinates = mesh.geometry.x.copy()
+    return Space(
+        Layout(mesh, data, element, sharing, numbering, bases, coordinates, distortion), shape
+    )
+
+
+def _chosen_lines(
+    mesh: Mesh, data: MeshData | None, periodicity: Periodicity, given: Any, name: str
+) -> np.ndarray:
+    """The global indices of the inner edges among the user's facets. Collective."""
+    if given is None:
+        return np.zeros(0, np.int64)
+    edges = inner_edges(mesh, periodicity, select_facets(mesh, data, given, name))
+    is_empty_list = isinstance(given, list | tuple) and not given
+    if not len(edges) and on_any_rank(mesh.comm, not is_empty_list):
+        raise ValueError(
+            f"{name} holds no facet inside the mesh, so it would change nothing. Check the name, "
+            "tag or predicate, and that the line runs along edges of the mesh."
+        )
+    return edges
 
 
 def _checked_shape(shape: Any) -> tuple[int, ...]:
@@ -70,11 +117,18 @@ class Layout:
     """What a space shares with its components."""
 
     mesh: Mesh
+    data: MeshData | None
     element: Element
+    sharing: Sharing
     numbering: Numbering
     bases: CellBases
     coordinates: np.ndarray
     distortion: float
+
+    @cached_property
+    def panels(self) -> Panels:
+        """Collective."""
+        return Panels(self.mesh, self.sharing)
 
     def require_unmoved(self, collective: bool = True) -> None:
         moved = not np.array_equal(self.mesh.geometry.x, self.coordinates)

@@ -8,65 +8,77 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._elements import Element
-from .._elements.base import along_line
+from .._elements.base import VERTEX_DOFS, VERTEX_ORDERS, along_line
 from .._geometry.lines import Curves
 from .._spaces.numbering import consecutive
+from .._spaces.space import Layout
 from .traces import EdgeTrace, Trace
 
-_ORDERS = np.array([0, 1, 1, 2, 2, 2])
 _SMALLEST_SLACK = 1e-8
-#: Two edges at a small angle θ see some directions with a strength of about θ only.
-_WEAKLY_SEEN = 0.5
+#: Two edges at a small angle θ hold some directions with a singular value of about θ only.
+_WEAK = 0.5
 
 
 class ComponentConstraints:
     """Works on the DOFs of the held vertices and then of the held edges, alike on all ranks.
 
-    Pins, values and slopes take turns. Each fixes the directions in DOF space that it can see
-    and that earlier turns left free, by an L² fit to its data. At a slight corner that would
-    magnify the fit's error by up to 1/θ², so there the vertex takes the data's own limits.
+    Pins, values and slopes come in stages. Each fixes the directions in DOF space that its
+    functionals span and that earlier stages left free, by an L² fit to its data. At a slight
+    corner that would magnify the fit's error by up to 1/θ², so there the vertex takes the data's
+    own limits.
 
     Attributes:
         vertices: Global indices of the held vertices.
         points: Their coordinates.
+        width: The DOFs of each, padded to the most that a vertex on a seam has.
         edges: The held edges, as indices into the lines.
-        scale: For each vertex, the factors that give its six DOFs the unit of u.
+        rows: For each trace, its functionals on the vertices' DOFs.
+        scale: For each vertex, the factors that give its DOFs the unit of u.
+        slack: For each vertex, by how little two conditions may differ and still be two.
     """
 
-    def __init__(self, element: Element, traces: Sequence[Trace], curves: Curves) -> None:
-        self._element, self.traces, self._curves = element, traces, curves
+    def __init__(self, layout: Layout, traces: Sequence[Trace], curves: Curves) -> None:
+        self._element, self.traces, self._curves = layout.element, traces, curves
         on_edges = [trace for trace in traces if isinstance(trace, EdgeTrace)]
         self.edges = np.unique(np.concatenate([np.zeros(0, int), *(t.edges for t in on_edges)]))
-        self.rows = {trace: trace.rows for trace in traces} | _with_mean_curvature(on_edges, curves)
         names = np.concatenate([trace.vertices.ravel() for trace in traces])
         self.vertices, first = np.unique(names, return_index=True)
         self.points = np.concatenate([trace.points.reshape(-1, 2) for trace in traces])[first]
-        self._edge_width = element.dofs_per_entity[1]
-        self.size = 6 * len(self.vertices) + self._edge_width * len(self.edges)
+        cartesian = {trace: trace.rows for trace in traces} | _unlocked_rows(on_edges, curves)
+        self.rows = {trace: rows @ trace.to_cartesian for trace, rows in cartesian.items()}
+        self.width = self.rows[traces[0]].shape[-1]
+        self._edge_width = layout.element.dofs_per_entity[1]
+        self.size = self.width * len(self.vertices) + self._edge_width * len(self.edges)
+        self._measure_vertices(on_edges, layout.sharing.width_of(self.vertices) == VERTEX_DOFS)
+        self._assign_directions()
 
+    def _measure_vertices(self, traces: Sequence[EdgeTrace], is_cartesian: np.ndarray) -> None:
         length = np.zeros(len(self.vertices))
         self.slack = np.full(len(self.vertices), _SMALLEST_SLACK)
-        for trace in on_edges:
+        for trace in traces:
             np.maximum.at(length, self.sites(trace), trace.lengths[:, None])
             np.maximum.at(self.slack, self.sites(trace), trace.slack)
-        self.scale = np.where(length > 0, length, 1)[:, None] ** _ORDERS
+        orders = np.pad(VERTEX_ORDERS, (0, self.width - VERTEX_DOFS))
+        self.scale = np.where(is_cartesian & (length > 0), length, 1)[:, None] ** orders
 
+    def _assign_directions(self) -> None:
+        """Find what each stage fixes at each vertex, and what slight corners fix at once."""
         pins, values, slopes = (
-            [i for i, t in enumerate(traces) if t.priority == k] for k in range(3)
+            [i for i, t in enumerate(self.traces) if t.priority == k] for k in range(3)
         )
         self._on_edges = values + slopes
-        self._fixed = np.zeros((len(self.vertices), 6, 6))  # orthogonal, on scaled DOFs
+        # An orthogonal projector, on scaled DOFs.
+        self._fixed = np.zeros((len(self.vertices), self.width, self.width))
         at_pins, _ = self._fix(pins)
         after_pins = self._fixed.copy()
-        (at_values, at_slopes), sizes = map(
-            np.array, zip(*map(self._fix, (values, slopes)), strict=True)
-        )
-        is_slight = ((sizes > 0) & (sizes < _WEAKLY_SEEN)).any(axis=(0, 2))
+        at_values, value_sizes = self._fix(values)
+        at_slopes, slope_sizes = self._fix(slopes)
+        sizes = np.hstack([value_sizes, slope_sizes])
+        is_slight = ((sizes > 0) & (sizes < _WEAK)).any(axis=1)
         at_values[is_slight], at_slopes[is_slight] = 0, 0
         self._fixed[is_slight] = after_pins[is_slight]
         self._at_slight_corners, _ = self._fix(self._on_edges, is_slight)
-        self._turns = [(pins, at_pins), (values, at_values), (slopes, at_slopes)]
+        self._stages = [(pins, at_pins), (values, at_values), (slopes, at_slopes)]
 
     def sites(self, trace: Trace) -> np.ndarray:
         return np.searchsorted(self.vertices, trace.vertices)
@@ -77,27 +89,29 @@ class ComponentConstraints:
         norms = np.linalg.norm(rows, axis=-1, keepdims=True)
         return rows / norms, norms
 
-    def _stacked(self, turn: list[int], parts: list[np.ndarray], width: int) -> np.ndarray:
+    def _stacked(self, stage: list[int], parts: list[np.ndarray], width: int) -> np.ndarray:
         """Rows that the traces hold by end and derivative, as (vertices, rows, width)."""
-        sites = [self.sites(self.traces[i]).repeat(self.traces[i].end_count) for i in turn]
+        sites = [self.sites(self.traces[i]).repeat(self.traces[i].end_count) for i in stage]
         site = np.concatenate([np.zeros(0, int), *sites])
         rows = np.concatenate([np.zeros((0, width)), *(part.reshape(-1, width) for part in parts)])
         order = np.argsort(site, kind="stable")
         place = np.arange(len(site)) - np.searchsorted(site[order], site[order])
-        stacked = np.zeros((len(self.vertices), place.max(initial=5) + 1, width))
+        stacked = np.zeros((len(self.vertices), place.max(initial=self.width - 1) + 1, width))
         stacked[site[order], place] = rows[order]
         return stacked
 
-    def _rows(self, turn: list[int]) -> np.ndarray:
-        return self._stacked(turn, [self.scaled_rows(self.traces[i])[0] for i in turn], 6)
+    def _rows(self, stage: list[int]) -> np.ndarray:
+        return self._stacked(
+            stage, [self.scaled_rows(self.traces[i])[0] for i in stage], self.width
+        )
 
-    def _fix(self, turn: list[int], where: Any = True) -> tuple[np.ndarray, np.ndarray]:
-        """Fix what these traces see of the free directions.
+    def _fix(self, stage: list[int], where: Any = True) -> tuple[np.ndarray, np.ndarray]:
+        """Fix the free directions that these traces' functionals span.
 
-        Returns the directions as orthonormal or zero rows, shaped (vertices, 6, 6), and how
-        strongly each is seen.
+        Returns the directions as orthonormal or zero rows, shaped (vertices, width, width), and
+        their singular values.
         """
-        rows = self._rows(turn)
+        rows = self._rows(stage)
         rows, own = rows - rows @ self._fixed, rows.any(axis=(1, 2)) & where
         sizes, directions = np.zeros(self._fixed.shape[:2]), np.zeros_like(self._fixed)
         _, sizes[own], directions[own] = np.linalg.svd(rows[own], full_matrices=False)
@@ -108,13 +122,13 @@ class ComponentConstraints:
         return directions, sizes
 
     def edge_dofs(self, trace: EdgeTrace) -> np.ndarray:
-        start = 6 * len(self.vertices) + self._edge_width * np.searchsorted(self.edges, trace.edges)
+        start = self.scale.size + self._edge_width * np.searchsorted(self.edges, trace.edges)
         if trace.is_slope:
             return consecutive(start + self._element.edge_values, self._element.edge_slopes)
         return consecutive(start, self._element.edge_values)
 
     def _edges_with(self, is_slope: bool) -> np.ndarray:
-        traces = [self.traces[i] for i in self._turns[1 + is_slope][0]]
+        traces = [self.traces[i] for i in self._stages[1 + is_slope][0]]
         held = [trace.edges for trace in traces if isinstance(trace, EdgeTrace)]
         return np.isin(self.edges, np.concatenate([np.zeros(0, int), *held]))
 
@@ -134,7 +148,7 @@ class ComponentConstraints:
     @cached_property
     def free(self) -> sparse.csr_array:
         """The projector onto what the supports leave free."""
-        scaled = np.eye(6) - self._fixed
+        scaled = np.eye(self.width) - self._fixed
         scaled[np.abs(scaled) < 1e-15] = 0
         at_vertices = scaled * self.scale[:, None, :] / self.scale[:, :, None]
         values, slopes = self._element.edge_values, np.eye(self._element.edge_slopes)
@@ -147,9 +161,9 @@ class ComponentConstraints:
         on_edges[held, :values] = -self._to_curve[held] @ on_edges[held, values:]
         return sparse.block_diag([_blocks(at_vertices), _blocks(on_edges)], format="csr")
 
-    def _prepare_fit(self, turn: list[int], directions: np.ndarray) -> tuple[Any, ...] | None:
-        """The traces' sampling matrix, the turn's unknowns, and their factorised mass matrix."""
-        traces = [self.traces[i] for i in turn]
+    def _prepare_fit(self, stage: list[int], directions: np.ndarray) -> tuple[Any, ...] | None:
+        """The traces' sampling matrix, the stage's unknowns, and their factorised mass matrix."""
+        traces = [self.traces[i] for i in stage]
         at_vertices = _blocks(directions / self.scale[:, None]).T.tocsc()
         is_used = np.zeros(self.size, dtype=bool)
         is_used[: at_vertices.shape[1]] = directions.any(axis=2).ravel()
@@ -167,12 +181,12 @@ class ComponentConstraints:
 
     @cached_property
     def _fits(self) -> list[tuple[Any, ...] | None]:
-        return [self._prepare_fit(*turn) for turn in self._turns]
+        return [self._prepare_fit(*stage) for stage in self._stages]
 
     def _sampling(self, trace: Trace) -> sparse.csr_array:
         """The matrix from DOFs to the trace at its quadrature points, weighted for the L² norm."""
         values = trace.sampling(self.rows[trace]).copy()
-        columns = consecutive(6 * self.sites(trace), 6).reshape(len(values), -1)
+        columns = consecutive(self.width * self.sites(trace), self.width).reshape(len(values), -1)
         if isinstance(trace, EdgeTrace):
             columns = np.hstack([columns, self.edge_dofs(trace)])
         values *= _root_weights(trace)[..., None]
@@ -196,45 +210,37 @@ class ComponentConstraints:
         if (fit := self._fits[number]) is None:
             return
         sampling, unknowns, factors = fit
-        weighted = [samples[i] * _root_weights(self.traces[i]) for i in self._turns[number][0]]
+        weighted = [samples[i] * _root_weights(self.traces[i]) for i in self._stages[number][0]]
         data = np.concatenate(weighted, axis=None)
         for _ in range(2):  # the second pass recovers what the normal equations lose
             dofs += unknowns @ factors.solve(unknowns.T @ (sampling.T @ (data - sampling @ dofs)))
 
     def _match_slight_corners(self, samples: Sequence[np.ndarray], dofs: np.ndarray) -> None:
-        turn, corners = self._on_edges, self._at_slight_corners.any(axis=(1, 2))
+        stage, corners = self._on_edges, self._at_slight_corners.any(axis=(1, 2))
         if not corners.any():
             return
         limits = [
             self.traces[i].end_data(samples[i][..., None])[0] / self.scaled_rows(self.traces[i])[1]
-            for i in turn
+            for i in stage
         ]
-        data, rows = self._stacked(turn, limits, 1)[corners], self._rows(turn)[corners]
-        jets, scale = dofs[: self.scale.size].reshape(-1, 6), self.scale[corners]
+        data, rows = self._stacked(stage, limits, 1)[corners], self._rows(stage)[corners]
+        jets, scale = dofs[: self.scale.size].reshape(self.scale.shape), self.scale[corners]
         directions = self._at_slight_corners[corners].swapaxes(1, 2)
         misfit = data - rows @ (jets[corners] * scale)[..., None]
         jets[corners] += (directions @ np.linalg.pinv(rows @ directions) @ misfit)[..., 0] / scale
 
 
-def _with_mean_curvature(traces: Sequence[EdgeTrace], curves: Curves) -> dict[Trace, np.ndarray]:
+def _unlocked_rows(traces: Sequence[EdgeTrace], curves: Curves) -> dict[Trace, np.ndarray]:
     """The traces' rows, with one curvature where that of a smooth supported line jumps.
 
-    There, as where a fillet meets a line, the solution's second derivatives jump too. A C² vertex
-    cannot follow, and holding both sides' conditions would fix its gradient and lock the plate.
-    At a clamp the gradient is fixed anyway.
+    A clamp keeps both, since it fixes the gradient anyway.
     """
-    partner = curves.joints.partner
-    is_held = np.zeros((2, len(partner) // 2), bool)
+    is_held = np.zeros((2, len(curves.is_arc)), bool)
     for trace in traces:
         is_held[int(trace.is_slope), trace.edges] = True
-    is_alone = (is_held & ~is_held[::-1]).repeat(2, axis=1)
-    is_shared = is_alone & is_alone[:, partner] & curves.continues.ravel()
-    forwards = np.tile([1, -1], len(partner) // 2)
-    leaving = forwards * curves.curvature.ravel()
-    mean = forwards * (leaving - leaving[partner]) / 2
-    curvature = np.where(is_shared, mean, curves.curvature.ravel()).reshape(2, -1, 2)
+    curvature = [curves.shared_curvature(is_alone) for is_alone in is_held & ~is_held[::-1]]
     return {
-        t: along_line(curves.tangents[t.edges], curvature[int(t.is_slope), t.edges], t.is_slope)
+        t: along_line(curves.tangents[t.edges], curvature[t.is_slope][t.edges], t.is_slope)
         for t in traces
     }
 

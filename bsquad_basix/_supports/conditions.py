@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from numpy.typing import ArrayLike
 
-from .._collective import collectively, on_any_rank
-from .._domains import connect, exterior_facets
+from .._collective import on_any_rank
+from .._domains import exterior_facets
 from .._functions.sampling import Sampler, as_expression, data_sampler
-from .._geometry.meshes import cell_entities, cell_vertices
+from .._geometry.meshes import cell_entities, cell_vertices, owned_cells
 from .._geometry.polygons import outline
 from .._geometry.vertices import agreed_points, match_vertices
+from .._spaces.edge_sides import gather_rows, global_indices, is_named
+from .._spaces.facets import is_by_name_or_predicate, select_facets, select_points
 from .._spaces.space import Space, require_ours
 
 
@@ -36,13 +37,14 @@ class LineSupport(Support):
 class PointSupport(Support):
     vertices: np.ndarray  #: global indices
     points: np.ndarray
+    cells: np.ndarray  #: the global index of a cell at each
     #: The pins whose data this rank evaluates, with a cell and a corner of it for each.
     hosted: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def clamped(
     V: fem.FunctionSpace,
-    facets: ArrayLike | None = None,
+    facets: Any = None,
     value: Any = 0,
     slope: Any = 0,
     *,
@@ -52,7 +54,8 @@ def clamped(
 
     Args:
         V: A space from `functionspace`, or a component `V.sub(i)`.
-        facets: Local facet indices, on the boundary or inside. The whole boundary by default.
+        facets: On the boundary or inside: local indices, a group's name, a predicate on
+            coordinates, or a list of those. By default the boundary, less any periodic sides.
         value: A number, a Constant or a UFL expression. It is read anew at each solve.
         slope: Likewise, along the outward normal. It may use `ufl.FacetNormal`.
         curved: Whether the facets stand for a smooth curve. By default this is detected.
@@ -62,7 +65,7 @@ def clamped(
 
 def simply_supported(
     V: fem.FunctionSpace,
-    facets: ArrayLike | None = None,
+    facets: Any = None,
     value: Any = 0,
     *,
     curved: bool | None = None,
@@ -73,7 +76,7 @@ def simply_supported(
 
 def guided(
     V: fem.FunctionSpace,
-    facets: ArrayLike | None = None,
+    facets: Any = None,
     slope: Any = 0,
     *,
     curved: bool | None = None,
@@ -82,38 +85,42 @@ def guided(
     return _line_support("guided", V, facets, curved, slope=slope)
 
 
-def pinned(V: fem.FunctionSpace, points: ArrayLike, value: Any = 0) -> Support:
+def pinned(V: fem.FunctionSpace, points: Any, value: Any = 0) -> Support:
     """Prescribe the value at vertices, as columns do. Collective.
 
     Args:
         V: A space from `functionspace`, or a component `V.sub(i)`.
-        points: Vertices of the mesh, shaped (n, 2), the same on all ranks.
+        points: Vertices of the mesh, shaped (n, 2), the same on all ranks. Or a group's name or
+            a predicate on coordinates, whose vertices are taken in order of x and then y.
         value: A number, a Constant or a UFL expression, or one for each point. It is read anew
             at each solve.
     """
     space = require_ours(V, "pinned")
     space.layout.require_unmoved()
     mesh = space.mesh
-    vertices, found, hosted = _pinned_vertices(mesh, agreed_points(mesh.comm, points))
-    return PointSupport(space, _data(space, value, "value", len(vertices)), vertices, found, hosted)
+    if is_by_name_or_predicate(points):
+        points = select_points(mesh, space.layout.data, points, "pinned")
+    vertices, *places = _pinned_vertices(mesh, agreed_points(mesh.comm, points))
+    vertices = space.layout.sharing.periodicity.master_of(0, vertices)
+    return PointSupport(space, _data(space, value, "value", len(vertices)), vertices, *places)
 
 
-def _pinned_vertices(
-    mesh: Mesh, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The last three fields of a `PointSupport`. Collective."""
+def _pinned_vertices(mesh: Mesh, points: np.ndarray) -> tuple[Any, ...]:
+    """The last four fields of a `PointSupport`. Collective."""
     comm, vertices, numbers = mesh.comm, cell_vertices(mesh), cell_entities(mesh, 0)
     which, cells, around = match_vertices(
         comm, outline(vertices), points, "The pin at {} is not at a vertex"
     )
     corners = outline(np.arange(vertices.shape[1])[None])[0, around]
-    names = mesh.topology.index_map(0).local_to_global(numbers[cells, corners])
-    own = which, names, vertices[cells, corners], np.full(len(which), comm.rank), cells, corners
-    columns = [np.concatenate(column) for column in zip(*comm.allgather(own), strict=True)]
+    is_owned = cells < len(owned_cells(mesh))
+    names, hosts = global_indices(mesh, 0, numbers[cells, corners]), global_indices(mesh, 2, cells)
+    own = which, names, vertices[cells, corners], hosts, corners
+    columns = gather_rows(comm, *(column[is_owned] for column in own))
     first = np.unique(columns[0], return_index=True)[1]
-    _, names, found, ranks, cells, corners = (column[first] for column in columns)
-    mine = np.flatnonzero(ranks == comm.rank)
-    return names, found, (mine, cells[mine], corners[mine])
+    _, names, found, hosts, corners = (column[first] for column in columns)
+    start, stop = mesh.topology.index_map(2).local_range
+    mine = np.flatnonzero((hosts >= start) & (hosts < stop))
+    return names, found, hosts, (mine, hosts[mine] - start, corners[mine])
 
 
 def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> LineSupport:
@@ -122,9 +129,13 @@ def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> L
     if curved not in (None, True, False):
         raise TypeError(f"curved must be None, True or False, not {curved!r}.")
     mesh = space.mesh
-    connect(mesh, 1)
-    with collectively(mesh.comm):
-        indices = exterior_facets(mesh) if facets is None else _facet_indices(mesh, facets)
+    if facets is None:
+        indices = exterior_facets(mesh)
+        indices = indices[~is_named(mesh, 1, space.layout.sharing.periodicity.edges)[indices]]
+        if not on_any_rank(mesh.comm, len(indices)):
+            raise ValueError(f"{name} has no edge to hold, since the whole boundary is periodic.")
+    else:
+        indices = select_facets(mesh, space.layout.data, facets, name)
     if not on_any_rank(mesh.comm, len(indices)):
         raise ValueError(
             f"{name} got an empty set of facets, so it would hold nothing. "
@@ -132,18 +143,6 @@ def _line_support(name: str, V: Any, facets: Any, curved: Any, **data: Any) -> L
         )
     samplers = {key: _data(space, given, key) for key, given in data.items()}
     return LineSupport(space, samplers.get("value"), samplers.get("slope"), indices, curved)
-
-
-def _facet_indices(mesh: Any, facets: Any) -> np.ndarray:
-    indices, known = np.asarray(facets), mesh.topology.index_map(1)
-    if indices.ndim > 1 or (indices.size and not np.issubdtype(indices.dtype, np.integer)):
-        raise TypeError(
-            "facets must be integer indices, as from facet_tags.find(tag) or "
-            "dolfinx.mesh.locate_entities."
-        )
-    if ((indices < 0) | (indices >= known.size_local + known.num_ghosts)).any():
-        raise ValueError("A facet index is out of range: give indices local to each rank.")
-    return np.unique(indices).astype(np.int32)
 
 
 def _data(space: Space, given: Any, name: str, point_count: int | None = None) -> Sampler:

@@ -24,7 +24,12 @@ def conflicts(
         rows, norms = constraints.scaled_rows(trace)
         data, error = (part / norms for part in trace.end_data(values[..., None]))
         error = 10 * error + _ROUND_OFF * magnitude / norms[:, :, :1]
-        flat = sites.repeat(trace.end_count), rows.reshape(-1, 6), data.ravel(), error.ravel()
+        flat = (
+            sites.repeat(trace.end_count),
+            rows.reshape(-1, constraints.width),
+            data.ravel(),
+            error.ravel(),
+        )
         columns.append(list(flat))
     sites, rows, data, error = map(np.concatenate, zip(*columns, strict=True))
 

@@ -7,9 +7,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from .._geometry.joints import rounding
 from .._geometry.polygons import place
-from .._spaces.numbering import consecutive
 from .._spaces.space import Space
 from .component import ComponentConstraints
 from .conditions import LineSupport, PointSupport, Support
@@ -43,24 +41,17 @@ class Constraints:
         for index in space.component_indices:
             own = [t for t in self._traces if index in t.support.function_space.component_indices]
             if own:
-                component = ComponentConstraints(space.layout.element, own, curves)
-                dofs = self._local_dofs(component.vertices, lines.names[component.edges])
+                component = ComponentConstraints(space.layout, own, curves)
+                at_vertices = space.layout.numbering.local_dofs(
+                    0, component.vertices, component.width
+                )
+                dofs = np.concatenate([at_vertices, lines.local_dofs(component.edges)], axis=None)
                 is_here = dofs >= 0
                 self._components[index] = component, is_here
                 positions.append(dofs[is_here] * space.value_size + index)
                 blocks.append(component.free[is_here][:, is_here])
         self.positions = np.concatenate(positions)
         self.free = sparse.block_diag(blocks, format="csr")
-
-    def _local_dofs(self, *entities: np.ndarray) -> np.ndarray:
-        """The DOFs of vertices and of edges given by global index, with -1 for those elsewhere."""
-        layout, dofs = self._space.layout, []
-        for dim, names in enumerate(entities):
-            local = layout.mesh.topology.index_map(dim).global_to_local(names.astype(np.int64))
-            first = np.append(layout.numbering.first[dim], -1)[local]
-            run = consecutive(first, layout.element.dofs_per_entity[dim])
-            dofs.append(np.where(local[:, None] >= 0, run, -1).ravel())
-        return np.concatenate(dofs)
 
     def values(self) -> np.ndarray:
         """The projection of the data as they are now."""
@@ -89,22 +80,20 @@ class Constraints:
                 stacklevel=2,
             )
 
-    def loose_planes(self, index: int, centre: np.ndarray, radius: float) -> np.ndarray:
-        """The planes a + (b, c)·(x - centre)/radius that a component is free to move by."""
-        if index not in self._components:
-            return np.eye(3)
-        component = self._components[index][0]
-        rows = []
-        for trace in component.traces:
-            first = trace.rows[:, :, 0]
-            gradient = first[..., :1] * (trace.points - centre) / radius + first[..., 1:3]
+    def on_planes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """What a component's supports ask of the panels' planes, and where. Collective."""
+        panels = self._space.layout.panels
+        rows, points = [np.zeros((0, 3 * panels.count))], [np.zeros((0, 2))]
+        for trace in self._components[index][0].traces if index in self._components else ():
+            functionals = trace.rows[:, :, 0, :3]
             if isinstance(trace, EdgeTrace) and trace.is_slope:  # a short edge's is less certain
-                gradient *= np.minimum(trace.lengths / radius, 1)[:, None, None]
-            rows.append(np.concatenate([first[..., :1], gradient], axis=-1).reshape(-1, 3))
-        _, sizes, planes = np.linalg.svd(np.vstack([*rows, np.zeros((3, 3))]), full_matrices=False)
-        # Supports that are in line but for rounded coordinates are a hinge all the same.
-        noise = np.clip(rounding(component.points) / radius, 1e-9, 1e-3)
-        return planes[sizes < noise * sizes[0]]
+                functionals = (
+                    functionals * np.minimum(trace.lengths / panels.radius, 1)[:, None, None]
+                )
+            own = panels.of_global(trace.cells).repeat(functionals.shape[1])
+            points.append(trace.points.reshape(-1, 2))
+            rows.append(panels.rows(own, points[-1], functionals.reshape(-1, 3)))
+        return np.vstack(rows), np.vstack(points)
 
     def share(self, support: Support) -> np.ndarray:
         """The part of the reaction at each position that falls to a support."""
@@ -114,8 +103,8 @@ class Constraints:
             for holder in {trace.support: None for trace in component.traces}:
                 holds = np.zeros(component.size)
                 for trace in (t for t in component.traces if t.support is holder):
-                    seen = ([0], range(6), range(1, 6))[trace.priority]
-                    holds[6 * component.sites(trace)[..., None] + np.array(seen)] = 1
+                    seen = ([0], range(component.width), range(1, component.width))[trace.priority]
+                    holds[component.width * component.sites(trace)[..., None] + np.array(seen)] = 1
                     if isinstance(trace, EdgeTrace):
                         holds[component.edge_dofs(trace)] = 1
                 total += holds

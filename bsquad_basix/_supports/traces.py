@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 
 from .._collective import collectively
 from .._elements import Element
-from .._elements.base import along_line
+from .._elements.base import VALUE, VERTEX_DOFS, along_line
 from .._elements.splines import HermiteSplines
 from .._functions.sampling import Sampler
 from .._geometry.edges import ENDS
@@ -42,7 +42,10 @@ class PinTrace:
         self.support, self.sampler = support, support.value
         self.vertices = support.vertices[:, None]
         self.points = support.points[:, None]
-        self.rows = np.broadcast_to(np.eye(6)[0], (len(self.vertices), 1, 1, 6))
+        self.cells = support.cells
+        width = support.function_space.layout.sharing.widths.max(initial=VERTEX_DOFS)
+        self.rows = np.broadcast_to(VALUE, (len(self.vertices), 1, 1, VERTEX_DOFS))
+        self.to_cartesian = np.eye(VERTEX_DOFS, width)  # every vertex's first DOF is its value
         self.slack = np.zeros(self.vertices.shape)
         self.continues = np.zeros(self.vertices.shape, dtype=bool)
         self.lengths = np.ones(len(self.vertices))
@@ -66,8 +69,9 @@ class EdgeTrace:
     """The value or the normal slope along some edges.
 
     Attributes:
-        rows: The derivatives by arc length at each end, as functionals of that vertex's DOFs,
-            shaped (edges, ends, derivatives, 6).
+        rows: The derivatives by arc length at each end, as functionals of the Cartesian DOFs
+            there, shaped (edges, ends, derivatives, 6).
+        to_cartesian: The matrices that give those from the vertices' DOFs.
     """
 
     def __init__(
@@ -80,12 +84,14 @@ class EdgeTrace:
         curves: Curves,
     ) -> None:
         element = support.function_space.layout.element
+        edges = edges if is_slope else edges[~lines.is_repeat[edges]]
         self.support, self.sampler, self.is_slope, self.edges = support, sampler, is_slope, edges
         self._lines, self._curves = lines, curves
         self._splines: HermiteSplines = element.slope if is_slope else element.trace
         self.priority, self.end_count = 1 + is_slope, self._splines.end_count
         self.vertices, self.points = lines.vertices[edges], lines.ends[edges]
-        self.lengths = lines.lengths[edges]
+        self.lengths, self.cells = lines.lengths[edges], lines.cells[edges]
+        self.to_cartesian = lines.to_cartesian[edges]
         self.slack, self.continues = curves.slack[edges], curves.continues[edges]
         self.rows = along_line(curves.tangents[edges], curves.curvature[edges], is_slope)
         self._parameters, weights = _gauss(element)
@@ -107,7 +113,7 @@ class EdgeTrace:
         """The trace at the quadrature points, from the DOFs of both ends and then the edge's.
 
         Args:
-            rows: `self.rows`, or what stands in for them.
+            rows: `self.rows` or what stands in for them, on the vertices' DOFs.
 
         Returns:
             An array shaped (edges, points, DOFs).
