@@ -1,4 +1,5 @@
 import os
+import warnings
 
 # One thread a process: the tests already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -18,3 +19,9 @@ def shared_tmp(tmp_path):
     """A temporary folder that is the same on all ranks."""
     yield MPI.COMM_WORLD.bcast(tmp_path)
     MPI.COMM_WORLD.barrier()
+
+
+@pytest.fixture
+def as_a_polygon():
+    """For polygons that stand for curves on purpose. test_bend.py checks their warning."""
+    warnings.filterwarnings("ignore", ".*look like a curve")

@@ -38,8 +38,6 @@ CLAMPED, SUPPORTED = 0.00126531908748, 0.004062352660675
 NU = 0.3
 PLATE = bsq.Plate(12 * (1 - NU**2), NU, 1)
 CENTRE = turn([[0.5, 0.5]])
-#: For the polygons that stand for curves on purpose. test_bend.py checks their warning.
-as_a_polygon = pytest.mark.filterwarnings("ignore:.*look like a curve")
 CORNERS = [(0, 0), (1, 0), (1, 1), (0, 1)]
 
 
@@ -204,7 +202,7 @@ def test_data_on_an_interior_line():
     ("support", "exact", "tolerance"),
     [(bsq.simply_supported, (5 + NU) / (64 * (1 + NU)), 1e-3), (bsq.clamped, 1 / 64, 3e-3)],
 )
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_disks(support, exact, tolerance, options):
     def error(edges):
         points, cells = disk(edges)
@@ -219,7 +217,7 @@ def test_disks(support, exact, tolerance, options):
 
 @pytest.mark.parametrize("degree", [5, 7])
 @pytest.mark.parametrize("kind", ["supported", "clamped", "guided"])
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_data_on_curves_converge_as_h_squared(kind, degree):
     def error(edges):
         mesh = make_mesh(*disk(edges))
@@ -245,7 +243,7 @@ def test_data_on_curves_converge_as_h_squared(kind, degree):
     assert_rates(coarse, fine, 2, slack=0.4)
 
 
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_quarter_disk_with_symmetry_lines():
     points, cells = disk(64)
     cells = cells[(points[cells].mean(axis=1) > 0).all(axis=1)]
@@ -258,7 +256,7 @@ def test_quarter_disk_with_symmetry_lines():
     assert w == pytest.approx((5 + NU) / (64 * (1 + NU)), rel=1e-3)
 
 
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_curved_overrides_the_detection():
     exact = (5 + NU) / (64 * (1 + NU))
     V = bsq.functionspace(make_mesh(*disk(32)))
@@ -278,7 +276,7 @@ def test_subdivided_chords_warn_and_converge_to_first_order_as_a_curve():
 
 
 @pytest.mark.parametrize("levels", [1, 12])
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_grading_on_a_curve_warns_unless_the_vertices_follow_it(levels):
     mesh, vertex = make_mesh(*disk(64)), [[1, 0]]
     V = bsq.functionspace(bsq.grade(mesh, vertex, levels))
@@ -290,7 +288,7 @@ def test_grading_on_a_curve_warns_unless_the_vertices_follow_it(levels):
 
 
 @pytest.mark.parametrize("offset", [0, 100])
-@as_a_polygon
+@pytest.mark.usefixtures("as_a_polygon")
 def test_turns_as_small_as_rounding_still_make_a_curve(offset):
     """A narrow supported ring, whose middle bends like a beam's to within (width / radius)²."""
     count, width = 1500, 0.01
