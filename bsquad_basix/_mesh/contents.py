@@ -145,7 +145,9 @@ def numbered_groups(
     tagged: list[tuple[meshio.CellBlock, np.ndarray]], names: dict[tuple[int, int], str]
 ) -> list[Group]:
     """Groups from blocks with a tag for each cell, negative for none, and names by (dim, tag)."""
-    groups = {key: Group(key[0], name, key[1]) for key, name in names.items() if key[0] < 3}
+    groups = {
+        key: Group(key[0], name, key[1]) for key, name in names.items() if key[0] in ENTITY_NAMES
+    }
     for block, tags in tagged:
         nodes, order = corner_nodes(block), np.argsort(tags, kind="stable")
         values, starts = np.unique(tags[order], return_index=True)

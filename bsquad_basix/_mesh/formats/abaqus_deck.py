@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from .parsing import damaged, decode, file_bytes
+from .parsing import damaged, included_text
 
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
 _WRITE_FLAT = "Write the mesh as one flat list of nodes and elements, as a single merged part."
@@ -50,16 +50,11 @@ def read_deck(path: Path) -> list[Block]:
 
 
 def _text(path: Path, including: tuple[Path, ...]) -> str:
-    if path.resolve() in including:
-        raise ValueError(f"{path.name} includes itself. Remove that *INCLUDE.")
-    if not path.is_file():
-        raise FileNotFoundError(f"The included file {path} is missing. Copy it with the mesh.")
-
     def included(line: re.Match[str]) -> str:
         name = _options(line[0]).get("INPUT", "").replace("\\", "/")
         return _text(path.parent / name, (*including, path.resolve()))
 
-    lines = (line.strip() for line in decode(file_bytes(path)).split("\n"))
+    lines = (line.strip() for line in included_text(path, including).split("\n"))
     text = "".join(f"{line}\n" for line in lines if line and not line.startswith("**"))
     # A keyword line that ends in a comma goes on, if options follow.
     text = re.sub(r"(?m)^\*.*(?:(?<=,)\n[A-Za-z].*=.*)+", lambda m: m[0].replace("\n", ""), text)

@@ -71,7 +71,7 @@ def _check_kinds(cards: dict[str, list[Card]], remarks: list[str]) -> None:
 
 
 def _add_elements(contents: Contents, cards: dict[str, list[Card]], nodes: Numbering) -> Numbering:
-    """Blocks, and a group for each property."""
+    """Blocks, and a group for each property that is given."""
     labels, tagged = [], []
     for name, (shape, first, count) in _ELEMENTS.items():
         if not (alike := cards[name]):
@@ -81,8 +81,7 @@ def _add_elements(contents: Contents, cards: dict[str, list[Card]], nodes: Numbe
         contents.blocks.append(block)
         labels += [card.integer(1) for card in alike]
         if first == 3:
-            # A blank property is the element's own number.
-            tagged.append((block, np.array([card.integer(2, card.integer(1)) for card in alike])))
+            tagged.append((block, np.array([card.integer(2, default=-1) for card in alike])))
     contents.groups += numbered_groups(tagged, {})
     return Numbering("element", np.array(labels, np.int64))
 

@@ -7,11 +7,12 @@ import re
 from pathlib import Path
 
 from ..contents import Refusal
-from .parsing import Finding, decode, file_bytes
+from .parsing import Finding, file_bytes, included_text
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE[ \t]*(?:'([^']*)'|"([^"]*)"|[ \t](\S+)).*""")
 _BEGIN_BULK = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK[ \t,]*$")
 _END_DATA = re.compile(r"(?im)^[ \t]*ENDDATA\b")
+_INTEGER = re.compile(r"[+-]?\d{1,18}")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 
 
@@ -23,7 +24,7 @@ class Card(list[str]):
 
     def integer(self, index: int, default: int = 0) -> int:
         text = self.text(index)
-        if text and not re.fullmatch(r"[+-]?\d{1,18}", text):
+        if text and not _INTEGER.fullmatch(text):
             raise Finding(f"{self} has {text!r} in place of a whole number")
         return int(text or default)
 
@@ -66,10 +67,6 @@ def read_cards(path: Path, remarks: list[str]) -> list[Card]:
 
 def _text(path: Path, including: tuple[Path, ...]) -> str:
     """Without comments, and with included files in place."""
-    if path.resolve() in including:
-        raise Refusal(f"{path.name} includes itself. Remove that INCLUDE.")
-    if not path.is_file():
-        raise FileNotFoundError(f"The included file {path} is missing. Copy it with the mesh.")
 
     def included(line: re.Match[str]) -> str:
         name = re.sub(r"\s*\n\s*", "", line[1] or line[2] or line[3]).replace("\\", "/")
@@ -77,7 +74,7 @@ def _text(path: Path, including: tuple[Path, ...]) -> str:
         places = [file.parent / name for file in (path, *including[:1])]
         return _text(next(filter(Path.is_file, places), places[0]), (*including, path.resolve()))
 
-    return _INCLUDE.sub(included, re.sub(r"(?m)(\$|^#|^//).*", "", decode(file_bytes(path))))
+    return _INCLUDE.sub(included, re.sub(r"(?m)(\$|^#|^//).*", "", included_text(path, including)))
 
 
 def _split(line: str) -> tuple[str, list[str], str]:

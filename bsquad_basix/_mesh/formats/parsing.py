@@ -50,6 +50,15 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def included_text(path: Path, including: tuple[Path, ...]) -> str:
+    """The text of a file, given the resolved paths of those through which it is included."""
+    if path.resolve() in including:
+        raise Refusal(f"{path.name} includes itself. Remove that INCLUDE.")
+    if not path.is_file():
+        raise FileNotFoundError(f"The included file {path} is missing. Copy it with the mesh.")
+    return decode(file_bytes(path))
+
+
 def damaged(format_name: str, finding: str) -> ValueError:
     return ValueError(
         f"The file is truncated, damaged or not in {format_name} format: {finding}. "
