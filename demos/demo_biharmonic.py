@@ -5,16 +5,16 @@
 The space is C¹, so the weak form needs no penalty: ∫ Δu Δv = ∫ g v for all clamped v. The data
 come from u = -4 cos(x/2) sin(y/2), as in the first example of Kapl, Sangalli and Takacs. The mesh
 has a hole and vertices where three or five cells meet. The errors should fall as h⁶ in L∞ and L²,
-h⁵ in H¹ and h⁴ in H². The solve itself is the function `solve` in paper_study.py.
+h⁵ in H¹ and h⁴ in H². The solve itself is the function `solve` in common/paper_study.py.
 """
 
 from pathlib import Path
 
-import meshes
-from command_line import options, save, say
+from common import meshes
+from common.command_line import options, save, say
+from common.paper_plots import draw_errors
+from common.paper_study import NORMS, Series, refinements, solve, study, wave, write_table
 from matplotlib.figure import Figure
-from paper_plots import draw_errors
-from paper_study import NORMS, Series, refinements, solve, study, wave, write_table
 from ufl import SpatialCoordinate
 
 import bsquad_basix as bsq

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from command_line import options, save, say
+from common.command_line import options, save, say
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_rectangle
 from matplotlib.figure import Figure

@@ -31,7 +31,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from command_line import IS_ROOT, save, say, shared_errors
+from common.command_line import IS_ROOT, save, say, shared_errors
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from matplotlib.figure import Figure

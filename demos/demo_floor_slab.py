@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import ufl
-from command_line import options, save, say
+from common.command_line import options, save, say
+from common.meshes import grid
 from dolfinx.mesh import Mesh, MeshTags, locate_entities, meshtags
 from matplotlib.figure import Figure
-from meshes import grid
 
 import bsquad_basix as bsq
 

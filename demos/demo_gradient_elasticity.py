@@ -20,11 +20,11 @@ from typing import Any
 
 import numpy as np
 import ufl
-from command_line import options, save, say
+from common.command_line import options, save, say
+from common.meshes import grid
 from dolfinx import fem
 from dolfinx.mesh import Mesh, locate_entities_boundary
 from matplotlib.figure import Figure
-from meshes import grid
 
 import bsquad_basix as bsq
 

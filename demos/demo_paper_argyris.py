@@ -12,10 +12,10 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-import meshes
-from command_line import options
-from paper_plots import report
-from paper_study import Series, refinements, say_ratios, study
+from common import meshes
+from common.command_line import options
+from common.paper_plots import report
+from common.paper_study import Series, refinements, say_ratios, study
 
 
 def square_bubble(x: Any, y: Any) -> Any:

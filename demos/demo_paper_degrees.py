@@ -9,10 +9,10 @@ re-entrant corners cost a part of an order in L∞ and L²: see docs/paper.md.
 
 from pathlib import Path
 
-import meshes
-from command_line import options
-from paper_plots import report
-from paper_study import Series, refinements, study, wave
+from common import meshes
+from common.command_line import options
+from common.paper_plots import report
+from common.paper_study import Series, refinements, study, wave
 
 
 def main(output: Path, quick: bool = False) -> list[Series]:

@@ -11,10 +11,10 @@ little better at degree 3, and the isogeometric space at degree 5.
 
 from pathlib import Path
 
-import meshes
-from command_line import options
-from paper_plots import report
-from paper_study import Series, refinements, say_ratios, study, wave
+from common import meshes
+from common.command_line import options
+from common.paper_plots import report
+from common.paper_study import Series, refinements, say_ratios, study, wave
 
 
 def main(output: Path, quick: bool = False) -> list[tuple[Series, Series]]:

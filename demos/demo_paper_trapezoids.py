@@ -10,10 +10,10 @@ it should keep the rates 6, 6, 5 and 4 in L∞, L², H¹ and H².
 from pathlib import Path
 from typing import Any
 
-from command_line import options
-from meshes import trapezoids
-from paper_plots import report
-from paper_study import Series, study
+from common.command_line import options
+from common.meshes import trapezoids
+from common.paper_plots import report
+from common.paper_study import Series, study
 
 
 def octic(x: Any, y: Any) -> Any:

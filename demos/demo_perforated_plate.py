@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import ufl
-from command_line import options, save, say
+from common.command_line import options, save, say
 from dolfinx import fem
 from matplotlib.figure import Figure
 

@@ -20,7 +20,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from command_line import IS_ROOT, save, say
+from common.command_line import IS_ROOT, save, say
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from matplotlib.figure import Figure

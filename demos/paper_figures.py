@@ -11,9 +11,9 @@ import demo_paper_argyris
 import demo_paper_degrees
 import demo_paper_isogeometric
 import demo_paper_trapezoids
-from command_line import IS_ROOT, options, say, shared_errors
-from meshes import square
-from paper_study import NORMS, Series, error_ratios, refinements, study
+from common.command_line import IS_ROOT, options, say, shared_errors
+from common.meshes import square
+from common.paper_study import NORMS, Series, error_ratios, refinements, study
 from PIL import Image
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"

@@ -6,12 +6,12 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from command_line import save
+from common.command_line import save
+from common.paper_study import write_table
 from dolfinx import fem
 from dolfinx.mesh import meshtags
 from grids import WORLD, bending, laplacian, mass, norm, square, unit_load, unturned
 from matplotlib.figure import Figure
-from paper_study import write_table
 from ufl import dx, grad, inner
 
 import bsquad_basix as bsq

@@ -3,13 +3,21 @@
 import csv
 from pathlib import Path
 
-import meshes
 import numpy as np
 import pytest
 import ufl
+from common import meshes
+from common.paper_study import (
+    Series,
+    error_ratios,
+    maximum_norm,
+    refinements,
+    sobolev_norms,
+    study,
+    wave,
+)
 from demo_paper_argyris import square_bubble
 from launch import run_python
-from paper_study import Series, error_ratios, maximum_norm, refinements, sobolev_norms, study, wave
 
 import bsquad_basix as bsq
 

@@ -9,12 +9,13 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from command_line import IS_ROOT, say, shared_errors
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from tqdm import tqdm
 
 import bsquad_basix as bsq
+
+from .command_line import IS_ROOT, say, shared_errors
 
 NORMS = ("L∞", "rel. L²", "rel. H¹", "rel. H²")
 #: An exact solution, as a UFL expression of x and y.

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import ufl
-from command_line import save
 from dolfinx.mesh import Mesh
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_study import NORMS, Series, Solution, write_table
 
 import bsquad_basix as bsq
+
+from .command_line import save
+from .paper_study import NORMS, Series, Solution, write_table
 
 
 def draw_errors(ax: Axes, series: Series, norm: int, prefix: str, **style: object) -> None:
