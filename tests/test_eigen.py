@@ -1,9 +1,13 @@
 """Vibration and buckling against published eigenvalues."""
 
+import sys
+import warnings
+
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx import mesh as dmesh
 from grids import (
     bending,
     disk,
@@ -162,3 +166,77 @@ def test_tiny_cells_at_a_free_corner_give_right_values_or_an_error():
     assert solve(15) == pytest.approx(solve(5), rel=1e-9)
     with pytest.raises(bsq.SolverError, match="fewer levels of grading"):
         solve(25)
+
+
+@pytest.mark.parametrize("options", [None, {"eps_tol": 1e-10}])
+@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
+def test_a_heavy_point_mass(weight, options):
+    """It swings on the plate as on a spring, and the second mode has a node at it."""
+    V = bsq.functionspace(square(6, shift=(0, 0)))
+    u, v, bcs = ufl.TrialFunction(V), ufl.TestFunction(V), [bsq.simply_supported(V)]
+    centre = turn([0.5, 0.5])
+    vertex = dmesh.locate_entities(V.mesh, 0, lambda x: np.hypot(*(x[:2].T - centre).T) < 1e-9)
+    dP = ufl.Measure("dP", V.mesh, subdomain_data=dmesh.meshtags(V.mesh, 0, vertex, 1))
+    m = mass(V) + fem.Constant(V.mesh, weight) * u * v * dP(1)
+    values, _ = bsq.EigenProblem(bending(V), m, bcs, petsc_options=options).solve(4)
+    w = bsq.LinearProblem(bending(V), v * dP(1), bcs).solve()
+    assert values[0] * weight * bsq.evaluate(w, centre) == pytest.approx(1, rel=1e-10 + 1 / weight)
+    assert values[1:3] == pytest.approx(25 * np.pi**4, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        None,
+        {"st_pc_type": "lu"},
+        {"mat_mumps_icntl_7": 0},
+        {"eps_type": "krylovschur", "st_mat_mumps_icntl_14": 50},
+        {"ksp_type": "cg", "pc_type": "bjacobi", "sub_pc_type": "cholesky"},
+    ],
+)
+def test_a_negative_eigenvalue_with_any_factorisation(options):
+    """An option that goes unused gives a warning."""
+    V = bsq.functionspace(square(8))
+    a = bending(V) - 60 * compression(V)
+    with warnings.catch_warnings(action="error"):
+        values, _ = bsq.EigenProblem(a, mass(V), [bsq.clamped(V)], petsc_options=options).solve(1)
+    assert values[0] == pytest.approx(-198.167, rel=2e-4)
+
+
+def test_a_negative_pivot_in_the_last_front():
+    """The root must be large for MUMPS to give it to ScaLAPACK on several ranks."""
+    V = bsq.functionspace(square(64, shift=(0, 0)))
+    a = bending(V) - 60 * compression(V)
+    values, _ = bsq.EigenProblem(a, mass(V), [bsq.clamped(V)]).solve(1)
+    assert values[0] == pytest.approx(-198.167, rel=1e-5)
+
+
+def test_only_slepcs_options_need_slepc(monkeypatch):
+    monkeypatch.setitem(sys.modules, "slepc4py", None)
+    V = bsq.functionspace(square(1))
+    forms = bending(V), mass(V), [bsq.clamped(V)]
+    assert bsq.EigenProblem(*forms).solve(1)[0] == pytest.approx([1296])
+    with pytest.raises(bsq.SolverError, match="need slepc4py"):
+        bsq.EigenProblem(*forms, petsc_options={"eps_tol": 1e-8}).solve(1)
+
+
+def test_close_eigenvalues_on_a_stiff_foundation():
+    V = bsq.functionspace(square(8))
+    a = bending(V) + 1e7 * mass(V)
+    values, _ = bsq.EigenProblem(a, mass(V), [bsq.simply_supported(V)]).solve(4)
+    assert values - 1e7 == pytest.approx(np.pi**4 * np.array([4, 25, 25, 64]), rel=1e-5)
+
+
+def test_a_block_system_with_a_massless_field():
+    """The second field acts as springs in series: 1/(1/300 + 1/600) = 200."""
+    V = bsq.functionspace(square(6))
+    W = V.clone()
+    u, p, v, q = (f(S) for f in (ufl.TrialFunction, ufl.TestFunction) for S in (V, W))
+    a = [
+        [bending(V) + 300 * mass(V), -300 * p * v * ufl.dx],
+        [-300 * u * q * ufl.dx, 900 * mass(W)],
+    ]
+    values, _ = bsq.EigenProblem(
+        a, [[mass(V), None], [None, None]], [bsq.simply_supported(V)]
+    ).solve(3)
+    assert values - 200 == pytest.approx(np.pi**4 * np.array([4, 25, 25]), rel=1e-5)

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._collective import on_any_rank
+from .._collective import collectively, on_any_rank
 from .._elements.base import VERTEX_DOFS
 from .._functions.function import interpolate
 from .._functions.sampling import as_expression
@@ -19,6 +19,7 @@ from .unknowns import Unknowns
 
 #: A support's value may pass a bound by this part of the largest of them, as round-off.
 _SLACK = 1e-9
+_NOT_A_NUMBER = "lower or upper holds NaN. Where there is no bound, use ±inf."
 
 
 class Bounds:
@@ -45,7 +46,7 @@ class Bounds:
             for given, sign in zip(self._given, (-1, 1), strict=True)
         )
         if on_any_rank(unknowns.comm, np.isnan([self._lower, self._upper]).any()):
-            raise ValueError("lower or upper holds NaN. Where there is no bound, use ±inf.")
+            raise ValueError(_NOT_A_NUMBER)
         is_empty = (self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
         if on_any_rank(unknowns.comm, is_empty.any()):
             raise ValueError("lower is above upper somewhere, so no function lies between them.")
@@ -71,10 +72,11 @@ class Bounds:
     def clip(self, state: np.ndarray) -> np.ndarray:
         return np.clip(state, self._lower, self._upper)
 
-    def contacts(self, state: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """The entries that are on a bound, and press against it."""
-        below, above = state <= self._lower, state >= self._upper
-        return np.flatnonzero((below & (residual >= 0)) | (above & (residual <= 0)))
+    def inequalities(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The entries, signs and levels of the conditions sign × (entry - level) ≥ 0."""
+        levels = np.array([self._lower, self._upper])
+        side, entries = np.nonzero(np.isfinite(levels))
+        return entries, 1 - 2 * side, levels[side, entries]
 
 
 def _values(bound: Any, space: fem.FunctionSpace, sign: int) -> np.ndarray:
@@ -94,6 +96,9 @@ def _values(bound: Any, space: fem.FunctionSpace, sign: int) -> np.ndarray:
     dofs = space.dofmap.list[cells, : VERTEX_DOFS * len(corners) : VERTEX_DOFS]
     # Where the bound jumps, the tightest of the cells round a vertex holds, on whichever rank.
     tightest = np.full((indices.size_local + indices.num_ghosts, block), np.inf)
+    with collectively(space.mesh.comm):
+        if np.isnan(samples).any():
+            raise ValueError(_NOT_A_NUMBER)
     np.minimum.at(tightest.reshape(-1), unroll(dofs, block).ravel(), sign * samples.ravel())
     comm, at_ghosts = space.mesh.comm, tightest[indices.size_local :]
     to_ranks = (indices.owners == rank for rank in range(comm.size))

@@ -59,7 +59,7 @@ class CondensedSystem:
         self._inverse = np.empty((count, inner, inner))
         self._extension = self._interior_to_skeleton()
         self._restriction = self._extension if is_symmetric else self._interior_to_skeleton()
-        self._enforcer = Enforcer(unknowns, self.size)
+        self.enforcer = Enforcer(unknowns, self.size)
         self._at_supports = self._allocate(self._room(self._dofs[: self._held_count], False), False)
         self.matrix: Any = None
 
@@ -114,7 +114,7 @@ class CondensedSystem:
             if cells.stop == self._held_count:
                 break
         self._at_supports.assemble()
-        self._start_with(self._enforcer.enforce(self._at_supports))
+        self._start_with(self.enforcer.enforce(self._at_supports))
         for cells, matrices in batches:
             self._add(self.matrix, cells, matrices)
         self.matrix.assemble()
@@ -145,6 +145,8 @@ class CondensedSystem:
             schur = schur - self._eliminate(cells, matrices) if self._is_finite else schur
         except np.linalg.LinAlgError:
             self._is_stable = False
+        limits = _LARGEST_GROWTH * np.abs(self._diagonals[cells, : self._outer])
+        self._is_stable &= bool((np.abs(schur.diagonal(axis1=1, axis2=2)) <= limits).all())
         rows = self._global[self._dofs[cells]]
         target.setValuesRCV(rows, rows, schur.reshape(len(rows), -1), addv=True)
 
@@ -169,10 +171,7 @@ class CondensedSystem:
         restriction[:] = (matrices[:, outer, inner] @ inverse).swapaxes(1, 2)
         extension[:] = inverse @ coupling
         extension += inverse @ (coupling - interior @ extension)  # what an explicit inverse loses
-        update = matrices[:, outer, inner] @ extension
-        sizes = np.abs([update.diagonal(axis1=1, axis2=2), self._diagonals[cells, outer]])
-        self._is_stable &= bool((sizes[0] <= _LARGEST_GROWTH * sizes[1]).all())
-        return update
+        return matrices[:, outer, inner] @ extension
 
     def solve(self, right: np.ndarray, on_skeleton: Callable[[np.ndarray], np.ndarray]) -> Any:
         """The solutions for columns of residuals with no held part, given the matrix's inverse."""

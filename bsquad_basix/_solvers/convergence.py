@@ -63,7 +63,7 @@ class ConvergenceTest:
         residual: np.ndarray,
         correction: np.ndarray,
         weights: np.ndarray,
-        is_linear: bool = False,
+        least_decay: float | None = None,
     ) -> np.ndarray | None:
         """The corrected state if it has converged, else None.
 
@@ -72,17 +72,18 @@ class ConvergenceTest:
             residual: Its residual.
             correction: What the solver would add to it.
             weights: The magnitudes of the Jacobian's diagonal.
-            is_linear: Whether the weights are exact, and each correction shrinks by one factor.
+            least_decay: For linear equations, whose weights are exact: the next correction is
+                taken to shrink as this one did, but by no smaller a factor than this.
         """
         norms, scale, result = self._unknowns.component_norms, np.sqrt(weights), state + correction
         steps, sizes = norms(scale * correction), norms(scale * result)
         if not np.isfinite([steps, sizes]).all():
             self.error, self.has_stalled = np.inf, True
             return None
-        is_settled = self._settled(steps, sizes, is_linear)
+        is_settled = self._settled(steps, sizes, 1 if least_decay is None else least_decay)
         if is_settled.all():
             change = self._acceptable
-            is_small = is_linear and (norms(residual / scale) <= change * sizes).all()
+            is_small = least_decay is not None and (norms(residual / scale) <= change * sizes).all()
             if is_small or self._is_explained(state, residual, weights, change):
                 return result
 
@@ -93,14 +94,14 @@ class ConvergenceTest:
             return self._with_zeros(result, vanishes, weights)
         return None
 
-    def _settled(self, steps: np.ndarray, sizes: np.ndarray, is_linear: bool) -> np.ndarray:
+    def _settled(self, steps: np.ndarray, sizes: np.ndarray, least_decay: float) -> np.ndarray:
         previous, self._steps = self._steps, steps
         has_stopped = steps > self._slowest * previous
         decay = np.divide(steps, previous, out=np.ones_like(steps), where=steps < previous)
         is_noise = steps <= np.maximum(self._acceptable * sizes, _NEGLIGIBLE * sizes.max())
         self._at_round_off = (self._at_round_off | has_stopped) & is_noise
         self.has_stalled = bool((has_stopped & ~is_noise).any())
-        left = steps * decay if is_linear else steps
+        left = steps * np.maximum(decay, least_decay)
         is_settled = (left <= self._tolerance * sizes) | self._at_round_off
         errors = steps / np.maximum(np.maximum(sizes, steps), np.finfo(float).tiny)
         self.error = errors[~is_settled].max(initial=0)

@@ -15,7 +15,9 @@ from .settings import CONDITION_HINT, SolverError
 WIDEST_SPREAD = 1e-7
 #: The relative residual at which a vector takes its last step, and the least that is ever asked.
 _CONVERGED, _TIGHTEST = 1e-7, 1e-11
-_MOST_STEPS = 2000
+_MOST_STEPS = 5000
+#: The search gives up if this many steps do not halve the residual.
+_PATIENCE = 400
 #: Under much tension, a positive μ can take this many steps to show.
 _STEPS_TO_SHOW = 300
 
@@ -94,6 +96,7 @@ class BlockSearch:
         count, space = self._count, Subspace(self._pencil, self._mass, self._capacity)
         space.extend(self._white_noise())
         errors, is_moving = np.full(count, np.inf), np.ones(count, dtype=bool)
+        worst: list[float] = []
         for step in range(_MOST_STEPS):
             if space.size + self._block > self._capacity:
                 space.restart((self._capacity - self._block) * 2 // 3)
@@ -113,8 +116,11 @@ class BlockSearch:
             has_stalled = (latest > errors[wanted]) & (latest < _CONVERGED)
             is_moving[wanted] = (latest > self._tolerances(values[wanted])) & ~has_stalled
             errors[wanted] = latest
+            worst.append(min([latest.max(), *worst[-1:]]))
+            if len(worst) > _PATIENCE and not worst[-1] < worst[-_PATIENCE] / 2:
+                break
         raise SolverError(
-            f"The eigenvalues did not converge in {_MOST_STEPS} steps. If they lie very close "
+            f"The eigenvalues did not converge in {step + 1} steps. If they lie very close "
             "together, subtract a multiple of m from a, or ask for more of them. "
             f"{CONDITION_HINT}"
         )

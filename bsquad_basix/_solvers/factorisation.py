@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._collective import on_any_rank
+from . import multigrid
 from .cell_matrices import is_cellwise
 from .condensation import CondensedSystem
 from .enforcement import Enforcer, diagonal_of
@@ -48,6 +49,7 @@ class Factorisation:
         operator: The operator.
         settings: The options of the KSP. With a `ksp_` or `pc_` option it gets the full matrix.
         ksp: The KSP to use. A new one by default.
+        method: "direct", or "multigrid" for an iterative solver in place of the factors.
         may_condense: False if `system.matrix` must have all unknowns.
         is_symmetric: Whether the operator is known to be, beyond what the compiler proved.
 
@@ -61,21 +63,30 @@ class Factorisation:
         settings: Settings,
         ksp: Any = None,
         *,
+        method: str = "direct",
         may_condense: bool = True,
         is_symmetric: bool = False,
     ) -> None:
         self.operator, self.unknowns = operator, operator.unknowns
-        self._settings, self.may_condense = settings, may_condense
+        self.may_condense = may_condense
         self._is_symmetric = is_symmetric or operator.is_symmetric
-        defaults = direct_solver(settings, self.unknowns.comm.size, self._is_symmetric)
+        ksp = ksp or PETSc.KSP().create(self.unknowns.comm)
+        self.unknowns.garbage.wait_for(ksp)
+        self.krylov: KrylovSolver
+        if method == "multigrid":
+            defaults = multigrid.OPTIONS
+            self.krylov = multigrid.MultigridSolver(ksp, settings, self.unknowns)
+        elif method == "direct":
+            defaults = direct_solver(settings, self.unknowns.comm.size, self._is_symmetric)
+            self.krylov = KrylovSolver(ksp, settings)
+            may_condense = may_condense and not settings.names("ksp_", "pc_")
+        else:
+            raise ValueError(f'method must be "direct" or "multigrid", not {method!r}.')
         settings.defaults |= defaults
-        self.krylov = KrylovSolver(ksp or PETSc.KSP().create(self.unknowns.comm), settings)
-        self.unknowns.garbage.wait_for(self.krylov.ksp)
         self.system: CondensedSystem | FullSystem
-        if may_condense and not settings.names("ksp_", "pc_") and is_cellwise(operator):
-            upper_only = defaults["pc_type"] == "cholesky"
+        if may_condense and is_cellwise(operator):
+            self._may_skip_pivoting = upper_only = defaults["pc_type"] == "cholesky"
             self.system = CondensedSystem(operator, self._is_symmetric, upper_only)
-            self._may_skip_pivoting = upper_only
         else:
             self.system, self._may_skip_pivoting = FullSystem(operator), False
         self._inputs: list[np.ndarray] | None = None
@@ -100,7 +111,7 @@ class Factorisation:
         if not self.system.assemble():
             self.system, self._may_skip_pivoting = FullSystem(self.operator), False
             self.system.assemble()
-        self.krylov.set_matrix(self.system.matrix)
+        self.krylov.set_system(self.system)
         self.weights = self._filled(self.system.diagonal)
         self._inputs = [array.copy() for array in self.operator.inputs()]
 
@@ -139,9 +150,17 @@ class Factorisation:
     def _motions(self) -> list[np.ndarray]:
         return candidate_motions(self.unknowns)
 
-    def has_null_motion(self) -> bool:
-        """Whether the supports allow a motion that the operator, as it is now, does not resist."""
-        return has_null_motion(self.unknowns, self._motions, self.operator.apply, self.weights)
+    def has_null_motion(self, is_held: Any = False) -> bool:
+        """Whether the supports allow a motion that the operator, as it is now, does not resist.
+
+        Args:
+            is_held: Marks further entries that cannot move.
+        """
+
+        def apply(motion: np.ndarray) -> np.ndarray:
+            return self.operator.apply(motion) + is_held * self.weights * motion
+
+        return has_null_motion(self.unknowns, self._motions, apply, self.weights)
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
         """The free function for a residual's free part, or for several as columns."""
@@ -149,21 +168,3 @@ class Factorisation:
         columns = np.array(residual if residual.ndim == 2 else residual[:, None], order="C")
         right = self.unknowns.free(columns, transpose=True)
         return self.system.solve(right, self.krylov.solve).reshape(residual.shape)
-
-    def solve_holding(self, residual: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """As `solve` on a full matrix, with these entries held too. It factorises anew."""
-        matrix, is_free = self.system.matrix.copy(), self.system.matrix.createVecLeft()
-        diagonal = matrix.getDiagonal()
-        is_free.set(1)
-        is_free.array[entries] = 0
-        matrix.diagonalScale(is_free, is_free)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        diagonal.array[entries] = self.weights[entries]
-        matrix.setDiagonal(diagonal)
-        krylov = KrylovSolver(PETSc.KSP().create(self.unknowns.comm), self._settings)
-        krylov.set_matrix(matrix)
-        krylov.set_up()
-        solution = self.unknowns.free(krylov.solve((residual * is_free.array_r)[:, None])[:, 0])
-        krylov.ksp.destroy()
-        matrix.destroy()
-        return solution

@@ -51,6 +51,10 @@ class KrylovSolver:
         self.ksp, self._settings = ksp, settings
         self._matrix: Any = None
 
+    def set_system(self, system: Any) -> None:
+        """Take the matrix of a `FullSystem` or a `CondensedSystem`."""
+        self.set_matrix(system.matrix)
+
     def set_matrix(self, matrix: Any) -> None:
         if self._matrix is None:
             self._settings.apply(self.ksp)
@@ -109,6 +113,11 @@ class KrylovSolver:
             return False
         # Pivots of the last front, which ScaLAPACK takes in parallel, are not counted.
         return True if self.ksp.comm.size == 1 or factors.getMumpsIcntl(13) > 0 else None
+
+    def least_decay(self) -> float:
+        """The factor by which a solve can be trusted to shrink an error, at best."""
+        is_direct = self.ksp.getType() == "preonly" and self.ksp.pc.getType() in ("lu", "cholesky")
+        return 0 if is_direct else 1
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution for each column."""

@@ -35,7 +35,9 @@ class LinearProblem:
         bcs: Supports, and `dolfinx.fem.DirichletBC`s on a block system's standard spaces.
         point_loads: Results of `point_load`.
         u: The function, or list of them, to put the solution in.
-        petsc_options: Options for the KSP. By default MUMPS factorises the matrix.
+        method: "direct", for which MUMPS factorises the matrix, or "multigrid". That is as
+            accurate, needs a positive definite form, and pays on very large meshes.
+        petsc_options: Options for the KSP, which prevail over the method's.
         petsc_options_prefix: Their prefix in PETSc's database. A unique one by default.
         form_compiler_options: See `form`.
         jit_options: See `form`.
@@ -53,6 +55,7 @@ class LinearProblem:
         *,
         point_loads: Sequence[PointLoad] = (),
         u: Any = None,
+        method: str = "direct",
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         form_compiler_options: Mapping[str, Any] | None = None,
@@ -76,7 +79,7 @@ class LinearProblem:
         self.u: Any = self._functions if is_block(a) else self._functions[0]
 
         self._settings = Settings(petsc_options, petsc_options_prefix)
-        self._factorisation = Factorisation(self._operator, self._settings)
+        self._factorisation = Factorisation(self._operator, self._settings, method=method)
         self._is_supported = False
         self._solved: tuple[np.ndarray, np.ndarray] | None = None
         self._forces: np.ndarray | None = None
@@ -164,7 +167,11 @@ class LinearProblem:
             residual = residual_at(state)
             correction = factorisation.solve(residual)
             solution = test.solution(
-                state, residual, correction, factorisation.weights, is_linear=True
+                state,
+                residual,
+                correction,
+                factorisation.weights,
+                factorisation.krylov.least_decay(),
             )
             if solution is not None:
                 return solution

@@ -2,12 +2,14 @@
 
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from .bounds import Bounds
+from .contact import Contact
 from .convergence import ConvergenceTest
 from .equations import Equations
 from .factorisation import Factorisation
@@ -18,9 +20,9 @@ from .settings import Settings, SolverError, reason_name
 #: A fourth-order residual's norm says little about the error, and its round-off defeats a line
 #: search. So steps are whole, and `ConvergenceTest` decides when to stop.
 _NEWTON: dict[str, Any] = {"snes_linesearch_type": "basic", "snes_rtol": 1e-24, "snes_atol": 1e-300}
-#: PETSc takes what lies within 1e-8 of a bound to be on it, whatever the units. The edge of a
-#: contact zone moves by about one cell a step.
-_ACTIVE_SETS = {"snes_type": "vinewtonrsls", "snes_vi_zero_tolerance": 0, "snes_max_it": 1000}
+#: PETSc takes what lies within 1e-8 of a bound to be on it, whatever the units.
+_ACTIVE_SETS = {"snes_type": "vinewtonrsls", "snes_vi_zero_tolerance": 0}
+_STEPS_FROM_NEARBY = 6
 #: The relative error that is aimed at, and that is accepted where round-off stops the steps.
 CONVERGED, _ACCEPTABLE = 1e-12, 1e-8
 #: The error accepted if the user's tolerance is met, or if the SNES stops of its own accord.
@@ -52,11 +54,16 @@ class Newton:
         self, snes: Any, settings: Settings, equations: Equations, bounds: Bounds | None
     ) -> None:
         self._snes, self._settings, self._equations = snes, settings, equations
-        self._factorisation, self._bounds = equations.factorisation, bounds
+        self._factorisation = equations.factorisation
+        self._contact = None if bounds is None else Contact(equations, bounds, settings)
         self._vector: Any = None
         self._error: Exception | None = None
         self._solution: np.ndarray | None = None
-        self._contacts = np.zeros(0, dtype=int)
+
+    @property
+    def touching(self) -> Any:
+        """Marks the entries that press on a bound."""
+        return False if self._contact is None else self._contact.touching
 
     def _set_up(self) -> None:
         snes, unknowns, factorisation = self._snes, self._equations.unknowns, self._factorisation
@@ -70,8 +77,9 @@ class Newton:
             matrix = factorisation.system.matrix
         snes.setFunction(lambda _, x, result: weak.evaluate(x, result), self._vector.duplicate())
         snes.setJacobian(lambda _, x, *__: weak.linearise(x), matrix)
-        snes.setConvergenceTest(lambda _, *progress: weak.verdict(*progress))
         self._settings.apply(snes)
+        # Only now, since some types drop the test when they are chosen.
+        snes.setConvergenceTest(lambda _, *progress: weak.verdict(*progress))
         if factorisation.may_condense:
             snes.ksp.setType("preonly")
             snes.ksp.pc.setType("python")
@@ -91,16 +99,35 @@ class Newton:
             raise SolverError(f"Newton's method cannot start: {error}") from None
         if self._vector is None:
             self._set_up()
-        if self._bounds is not None:
-            self._bounds.impose(snes, self._vector, self._equations.prescribed)
-        self._run(start)
-        while self._has_linear_failure() and self._krylov.enlarge_workspace():
-            self._run(start)
+        if self._contact is None:
+            self._iterate(start)
+        else:
+            self._iterate_with_bounds(start, self._contact)
         if self._solution is None and self._error is None and snes.getConvergedReason() > 0:
             self._solution = self._tested(self._make_test(self._loose_tolerance()))
         if self._solution is None:
             raise self._failure()
         return self._solution
+
+    def _iterate(self, start: np.ndarray) -> None:
+        self._run(start)
+        while self._has_linear_failure() and self._krylov.enlarge_workspace():
+            self._run(start)
+
+    def _iterate_with_bounds(self, start: np.ndarray, contact: Contact) -> None:
+        """A few steps suffice if the contact has moved little, and keep to the nearest solution."""
+        snes, limit = self._snes, self._snes.max_it
+        contact.bounds.impose(snes, self._vector, self._equations.prescribed)
+        snes.max_it = min(limit, _STEPS_FROM_NEARBY)
+        try:
+            self._iterate(start)
+        finally:
+            snes.max_it = limit
+        if self._solution is None:
+            with suppress(SolverError):
+                start = contact.approach(start)
+            snes.ksp.reset()
+            self._iterate(start)
 
     def _run(self, start: np.ndarray) -> None:
         self._vector.array[:] = start
@@ -121,7 +148,7 @@ class Newton:
         if self._error is not None and not isinstance(self._error, SolverError):
             return self._error
         if reason > 0:
-            cause = "what it found does not solve the equations. Check petsc_options"
+            cause = "what it found does not solve the equations"
         advice = f"{cause}. Try a better first guess, or a smaller step in load or time."
         return SolverError(
             f"Newton's method stopped with {reason_name(_REASONS, reason)} "
@@ -192,34 +219,31 @@ class Newton:
     def unbalanced(self, state: np.ndarray) -> np.ndarray:
         """The residual, less what the obstacles take."""
         residual = self._equations.residual_at(state)
-        residual[self._contacts] = 0
-        return residual
+        return np.where(self.touching, 0, residual)
 
     def _tested(self, test: ConvergenceTest) -> np.ndarray | None:
         """The solution, if the SNES's iterate is close enough to it."""
-        equations, bounds = self._equations, self._bounds
+        equations, contact = self._equations, self._contact
         state = equations.on_supports(self._vector.array_r)
         residual = equations.residual_at(state)
         if not np.isfinite(equations.unknowns.norm(residual)):
             return None
-        if bounds is not None:
-            self._contacts = bounds.contacts(state, residual)
-            residual[self._contacts] = 0
 
         def attempt() -> np.ndarray | None:
-            if bounds is None:
+            if contact is None:
                 correction = -self._factorisation.solve(residual)
             else:
-                correction = -self._factorisation.solve_holding(residual, self._contacts)
-            return test.solution(state, residual, correction, self._factorisation.weights)
+                correction = contact.correction(state, residual)
+            unbalanced = np.where(self.touching, 0, residual)
+            return test.solution(state, unbalanced, correction, self._factorisation.weights)
 
         solution, before = attempt(), equations.linearised_at
-        if solution is not None and not (
-            before is not None and equations.is_near(state, before, _NEARBY)
+        if solution is not None and (
+            before is None or not equations.is_near(state, before, _NEARBY)
         ):
             equations.linearise(state)
             solution = attempt()
-        return solution if solution is None or bounds is None else bounds.clip(solution)
+        return solution if solution is None or contact is None else contact.bounds.clip(solution)
 
 
 class _Jacobian:

@@ -148,7 +148,7 @@ class NonlinearProblem:
         equations = self._equations
         if state is not None:
             equations.unknowns.write(state, equations.functions)
-            if equations.factorisation.has_null_motion():
+            if equations.factorisation.has_null_motion(self._newton.touching):
                 raise SolverError(too_few_supports(equations.unknowns)) from None
 
 

@@ -39,13 +39,22 @@ class Operator:
 
     def matrix(self) -> Any:
         """The matrix, assembled anew into the same storage."""
-        forms = self.forms if len(self.forms) > 1 else self.forms[0][0]
+        forms = self._all_blocks if len(self.forms) > 1 else self.forms[0][0]
         if self._matrix is None:
             self._matrix = petsc.create_matrix(forms)
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, forms)
         self._matrix.assemble()
         return self._matrix
+
+    @cached_property
+    def _all_blocks(self) -> list[list[Any]]:
+        """The forms with no None on the diagonal, so that DOLFINx sees every space."""
+        blocks = [list(row) for row in self.forms]
+        for i, V in enumerate(self.unknowns.spaces):
+            if blocks[i][i] is None:
+                blocks[i][i] = form(ufl.ZeroBaseForm((ufl.TestFunction(V), ufl.TrialFunction(V))))
+        return blocks
 
     @cached_property
     def _action(self) -> tuple[list[Any], list[Any]]:

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._spaces.space import Space
+from . import krylov
 from .factorisation import Factorisation
 from .operator import Operator
 from .settings import CONDITION_HINT, Settings, SolverError
@@ -92,16 +93,18 @@ class Pencil:
     def _is_definite(self) -> bool:
         """Without the signs of the pivots, a negative eigenvalue could go unseen."""
         answer = self.factorisation.is_definite()
-        if answer is None:
-            default = Factorisation(self.factorisation.operator, _settings({}), is_symmetric=True)
-            default.update()
-            answer = default.is_definite()
-        if answer is None:
+        if answer is not None:
+            return answer
+        package = "mumps" if krylov.has_package("mumps") else "petsc"
+        if package == "petsc" and self.unknowns.comm.size > 1:
             raise SolverError(
                 "On several ranks, EigenProblem needs a PETSc with MUMPS, whose pivots show that "
                 "no eigenvalue is missed. Run on one rank."
             )
-        return answer
+        settings = _settings({"pc_factor_mat_solver_type": package})
+        cholesky = Factorisation(self.factorisation.operator, settings, is_symmetric=True)
+        cholesky.update()
+        return bool(cholesky.is_definite())
 
     def polish(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and modes of unit mass, by locally optimal preconditioned iteration."""

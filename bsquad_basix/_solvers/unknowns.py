@@ -154,15 +154,17 @@ class Unknowns:
         """The vector of one component that is weights · (1, x, y, x² + y²), scaled to `extent`."""
         vector = np.zeros(self.size)
         own = vector[self.slices[block]][component :: self.spaces[block].value_size]
-        for term in np.flatnonzero(weights).tolist():
-            own += weights[term] * self._monomial(block, term)[: len(own)]
+        for term, weight in zip((0, 1, 2, 3, 5), [*weights, *weights[3:]], strict=False):
+            if weight:
+                own += weight * self.monomial(block, term)[: len(own)]
         return vector
 
-    def _monomial(self, block: int, term: int) -> np.ndarray:
+    def monomial(self, block: int, term: int) -> np.ndarray:
+        """The DOFs, ghosts included, of the scalar 1, x, y, x², xy or y², scaled to `extent`."""
         if (block, term) not in self._monomials:
             space, (centre, radius) = self.spaces[block], self.extent
-            x = (ufl.SpatialCoordinate(space.mesh) - ufl.as_vector(centre)) / radius
-            scalar = interpolate((1, x[0], x[1], ufl.dot(x, x))[term], Space(space.layout, ()))
+            x, y = (ufl.SpatialCoordinate(space.mesh) - ufl.as_vector(centre)) / radius
+            scalar = interpolate((1, x, y, x * x, x * y, y * y)[term], Space(space.layout, ()))
             self._monomials[block, term] = scalar.x.array
         return self._monomials[block, term]
 

@@ -1,0 +1,99 @@
+"""Conjugate gradients with a multigrid preconditioner that needs no hierarchy of meshes."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._spaces.space import Space
+from .coarsening import VertexSpace
+from .condensation import CondensedSystem
+from .enforcement import diagonal_of
+from .krylov import KrylovSolver
+from .settings import SUPPORT_HINT, Settings, reason_name
+from .unknowns import Unknowns
+
+#: Two levels of PETSc's MG, the fine matrix and `VertexSpace`, and GAMG below them.
+OPTIONS: dict[str, Any] = {
+    "ksp_type": "cg",
+    "ksp_norm_type": "natural",
+    "ksp_rtol": 2e-5,  # three rounds of refinement then reach round-off
+    "ksp_atol": 1e-300,
+    "ksp_max_it": 2000,
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+    # With one step, as for second-order problems, the iterations double as the cells halve.
+    "mg_coarse_pc_gamg_agg_nsmooths": 2,
+    "mg_coarse_pc_gamg_aggressive_coarsening": 0,
+    "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    # Aggregates grow with the stencils. From the third level on, they would grow too large.
+    "mg_coarse_pc_gamg_threshold": "0,0,0.03",
+    "mg_coarse_pc_mg_cycle_type": "w",
+    "mg_coarse_mg_levels_ksp_type": "richardson",
+    "mg_coarse_mg_levels_ksp_max_it": 1,
+    "mg_coarse_mg_levels_pc_type": "sor",
+}
+
+
+class MultigridSolver(KrylovSolver):
+    """For a positive definite matrix on one C¹ space, condensed or not."""
+
+    def __init__(self, ksp: Any, settings: Settings, unknowns: Unknowns) -> None:
+        if len(unknowns.spaces) > 1 or not isinstance(unknowns.spaces[0], Space):
+            raise ValueError(
+                'method="multigrid" needs one positive definite form on a space from '
+                "bsquad_basix.functionspace. Solve other systems by the direct method."
+            )
+        super().__init__(ksp, settings)
+        self._unknowns = unknowns
+
+    def least_decay(self) -> float:
+        return self.ksp.rtol
+
+    def failure(self) -> str:
+        reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
+        return (
+            f"multigrid stopped with {reason} after {self.ksp.getIterationNumber()} iterations. "
+            'It needs a symmetric, positive definite form: for others use method="direct". '
+            f"{SUPPORT_HINT} Very slender cells slow it down too."
+        )
+
+    def set_system(self, system: Any) -> None:
+        matrix = system.matrix
+        if matrix != self._matrix:
+            is_condensed = isinstance(system, CondensedSystem)
+            self._coarse = VertexSpace(self._unknowns, system.enforcer.projector, is_condensed)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.set_matrix(matrix)
+        if self.ksp.pc.getType() != "mg":
+            return
+        # GAMG fits its aggregates by least squares, so all unknowns need one scale.
+        prolongation = self._coarse.prolongation.copy()
+        coarse = matrix.ptap(prolongation)
+        scale, root = coarse.createVecLeft(), np.sqrt(diagonal_of(coarse))
+        scale.array[:] = 1 / root
+        coarse.diagonalScale(scale, scale)
+        prolongation.diagonalScale(None, scale)
+        coarse.setBlockSize(len(self._coarse.quadratics))
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
+        coarse.setNearNullSpace(_null_space(coarse, root * self._coarse.quadratics))
+        self.ksp.pc.setMGInterpolation(1, prolongation)
+        self.ksp.pc.getMGCoarseSolve().setOperators(coarse)
+
+
+def _null_space(matrix: Any, rows: np.ndarray) -> Any:
+    """PETSc wants an orthonormal basis."""
+    vectors: list[Any] = []
+    for row in rows:
+        vector = matrix.createVecLeft()
+        vector.array[:] = row
+        for earlier in 2 * vectors:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        vectors.append(vector)
+    return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)

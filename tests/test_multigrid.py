@@ -1,0 +1,84 @@
+"""`method="multigrid"` beside the direct solver."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from grids import bending, clamped_to, facets_on, hessian, mass, norm, square, turn, unit_load, wave
+from ufl import dx
+
+import bsquad_basix as bsq
+
+pytestmark = pytest.mark.parallel
+
+
+def iterations_beside_direct(a, L, bcs):
+    """The iterations of a multigrid solve that has the direct solver's deflection and moments."""
+    problem, steps = bsq.LinearProblem(a, L, bcs, method="multigrid"), []
+    problem.solver.setMonitor(lambda _, step, __: steps.append(step))
+    found, expected = problem.solve(), bsq.LinearProblem(a, L, bcs).solve()
+    assert norm(found - expected) < 1e-12 * norm(expected)
+    assert norm(hessian(found - expected)) < 1e-10 * norm(hessian(expected))
+    return np.count_nonzero(steps)
+
+
+def mixed_supports(V):
+    return [
+        bsq.clamped(V, facets_on(V.mesh, (0, 0), (0, 1))),
+        bsq.simply_supported(V, facets_on(V.mesh, (0, 0), (1, 0))),
+        bsq.pinned(V, turn([1, 1]), 0.01),
+    ]
+
+
+def test_iterations_hardly_grow():
+    """Both meshes are fine enough for two levels of aggregates."""
+    spaces = [bsq.functionspace(square(n)) for n in (48, 64)]
+    few, more = (
+        iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V)) for V in spaces
+    )
+    assert more < min(1.33 * few, 45)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"degree": 3}, {"degree": 8}, {"splits": 2}, {"family": "Argyris"}, {"family": "Bell"}],
+)
+def test_other_elements(options):
+    V = bsq.functionspace(square(18, triangles="family" in options), **options)
+    assert iterations_beside_direct(bending(V), unit_load(V), [clamped_to(V, wave(V.mesh))]) < 35
+
+
+def test_vectors():
+    V = bsq.functionspace(square(10), shape=(2,))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))) * dx + 0.1 * bending(V)
+    bcs = [bsq.clamped(V, facets_on(V.mesh, (0, 0), (0, 1)))]
+    assert iterations_beside_direct(a, v[1] * dx, bcs) < 45
+
+
+def test_a_form_with_interior_facets():
+    V = bsq.functionspace(square(12))
+    ribs = ufl.avg(ufl.TrialFunction(V)) * ufl.avg(ufl.TestFunction(V)) * ufl.dS
+    assert iterations_beside_direct(bending(V) + ribs, unit_load(V), mixed_supports(V)) < 80
+
+
+def test_the_matrix_may_change():
+    V = bsq.functionspace(square(12))
+    k = fem.Constant(V.mesh, 1.0)
+    problem = bsq.LinearProblem(bending(V) + k * mass(V), unit_load(V), method="multigrid")
+    for k.value in (1e6, 10):
+        assert norm(k * problem.solve() - 1) < 1e-11
+
+
+def test_what_multigrid_cannot_solve():
+    V = bsq.functionspace(square(6))
+    a, L, bcs = bending(V), unit_load(V), [bsq.clamped(V)]
+    with pytest.raises(bsq.SolverError, match="positive definite"):
+        bsq.LinearProblem(a - 1e6 * mass(V), L, bcs, method="multigrid").solve()
+    with pytest.raises(bsq.SolverError, match="too few supports"):
+        bsq.LinearProblem(a, L, method="multigrid").solve()
+    Q = fem.functionspace(V.mesh, ("P", 1))
+    with pytest.raises(ValueError, match="one positive definite form"):
+        bsq.LinearProblem(mass(Q), unit_load(Q), method="multigrid")
+    with pytest.raises(ValueError, match="method must be"):
+        bsq.LinearProblem(a, L, bcs, method="fastest")
