@@ -1,6 +1,7 @@
 """Evaluate a graph with NumPy, which needs no compilation for new expressions or points."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,24 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def interpret(outputs: Sequence[Node], value_of: Callable[[Any], Any]) -> list[Any]:
-    """The outputs' values, given those of the symbols."""
+@lru_cache(maxsize=64)
+def _schedule(outputs: tuple[Node, ...]) -> list[tuple[Node, list[Node]]]:
+    """The nodes in order, each with the operands that no later node needs."""
     nodes = in_order(outputs)
     last_user: dict[Node, Node | None] = {o: node for node in nodes for o in node.operands}
     last_user.update(dict.fromkeys(outputs))
+    return [(node, [o for o in set(node.operands) if last_user[o] is node]) for node in nodes]
+
+
+def interpret(outputs: Sequence[Node], value_of: Callable[[Any], Any]) -> list[Any]:
+    """The outputs' values, given those of the symbols."""
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):  # both branches of a conditional are computed
-        for node in nodes:
+        for node, spent in _schedule(tuple(outputs)):
             if node.operands:
-                values[node] = _FUNCTIONS[node.op](*(values[o] for o in node.operands))
+                values[node] = _FUNCTIONS[node.op](*[values[o] for o in node.operands])
             else:
                 values[node] = node.value if node.op == "literal" else value_of(node.value)
-            for operand in set(node.operands):
-                if last_user[operand] is node:
-                    del values[operand]
+            for operand in spent:
+                del values[operand]
     return [values[output] for output in outputs]

@@ -12,7 +12,7 @@ from .._collective import collectively
 from .._geometry.meshes import cell_maps, owned_cells, require_double
 from .._geometry.vertices import as_points
 from .._spaces.space import Space, checked_layouts
-from .locating import Locator
+from .locating import remembered_route
 from .projector import project
 from .sampling import Sampler, as_expression, data_sampler, mesh_of
 from .sources import as_source
@@ -151,4 +151,5 @@ def evaluate(expr: Any, points: ArrayLike) -> np.ndarray:
     with collectively(mesh.comm):
         located = as_points(points)
     sampler = data_sampler([expression], mesh)
-    return Locator(mesh).sample(sampler, located).reshape(len(located), *expression.ufl_shape)
+    values = remembered_route(mesh, located).sample(sampler, mesh.comm)
+    return values.reshape(len(located), *expression.ufl_shape)

@@ -1,7 +1,8 @@
 """Find the cell that holds a point, with the same answer on any partition."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -9,7 +10,7 @@ import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
-from .._collective import collectively
+from .._collective import collectively, on_any_rank
 from .._geometry.edges import bulge_of
 from .._geometry.maps import CellMaps, clipped
 from .._geometry.meshes import (
@@ -26,6 +27,7 @@ from .sampling import Sampler
 _TOLERANCE = 1e-8
 #: A curved edge is a polynomial, and the curve itself may pass this share of its bulge outside.
 _SHARE_OF_BULGE = 2e-3
+_REMEMBERED_ROUTES, _MOST_REMEMBERED_POINTS = 32, 1000
 
 
 class Hits(NamedTuple):
@@ -34,6 +36,26 @@ class Hits(NamedTuple):
     points: np.ndarray
     distance: np.ndarray
     original_cell: np.ndarray
+
+
+class Route(NamedTuple):
+    """Where a rank evaluates for all ranks, and where its own points' values then are."""
+
+    cells: np.ndarray
+    reference: np.ndarray
+    #: Where the points of each rank end among those.
+    ends: np.ndarray
+    #: For each own point, its place in all ranks' answers, joined.
+    answers: np.ndarray
+
+    def sample(self, sampler: Sampler, comm: MPI.Comm) -> np.ndarray:
+        with collectively(comm):
+            values = sampler(self.cells, self.reference)[:, 0]
+        return np.concatenate(comm.alltoall(np.split(values, self.ends[:-1])))[self.answers]
+
+
+#: By UFL domain: the coordinates that the latest routes are for, and those routes by their points.
+_ROUTES: WeakKeyDictionary[Any, tuple[Any, list[tuple[bytes | None, Route]]]] = WeakKeyDictionary()
 
 
 class Locator:
@@ -81,8 +103,8 @@ class Locator:
                 )
         return _best(joined)
 
-    def sample(self, sampler: Sampler, points: np.ndarray) -> np.ndarray:
-        """Values shaped (points, components), each from the rank that holds it. Collective."""
+    def route(self, points: np.ndarray) -> Route:
+        """Find the rank and the cell that gives each point its value. Collective."""
         comm = self.mesh.comm
         asked = [
             np.flatnonzero(
@@ -91,14 +113,36 @@ class Locator:
             for low, high in self._boxes
         ]
         requests = comm.alltoall([(which, points[which]) for which in asked])
-        answers = []
+        claims, places = [], []
         with collectively(comm):
             for which, own in requests:
-                hits, cells, reference = self.find(own)
-                found = hits._replace(points=which[hits.points])
-                answers.append((found, sampler(cells, reference)[:, 0]))
-        all_hits, values = zip(*comm.alltoall(answers), strict=True)
-        return np.concatenate(values)[self.winners(points, all_hits)]
+                hits, *place = self.find(own)
+                claims.append(hits._replace(points=which[hits.points]))
+                places.append(place)
+        cells, reference = map(np.concatenate, zip(*places, strict=True))
+        ends = np.cumsum([len(hits.points) for hits in claims])
+        return Route(cells, reference, ends, self.winners(points, comm.alltoall(claims)))
+
+    def sample(self, sampler: Sampler, points: np.ndarray) -> np.ndarray:
+        """Values shaped (points, components), each from the rank that holds it. Collective."""
+        return self.route(points).sample(sampler, self.mesh.comm)
+
+
+def remembered_route(mesh: Mesh, points: np.ndarray) -> Route:
+    """As `Locator.route`, but at once for a few points that were asked for lately. Collective."""
+    key = points.tobytes() if len(points) <= _MOST_REMEMBERED_POINTS else None
+    coordinates, routes = _ROUTES.get(mesh.ufl_domain(), (None, []))
+    if on_any_rank(mesh.comm, not np.array_equal(coordinates, mesh.geometry.x)):
+        _, routes = _ROUTES[mesh.ufl_domain()] = mesh.geometry.x.copy(), []
+    # A route also serves the points of the other ranks, so all ranks must find the same one.
+    matches = np.array([key is not None and key == known for known, _ in routes], dtype=bool)
+    mesh.comm.Allreduce(MPI.IN_PLACE, matches, MPI.LAND)
+    if matches.any():
+        return routes[matches.argmax()][1]
+    route = Locator(mesh).route(points)
+    if not on_any_rank(mesh.comm, key is None):
+        routes[:] = [(key, route), *routes[: _REMEMBERED_ROUTES - 1]]
+    return route
 
 
 def _distances(maps: CellMaps, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

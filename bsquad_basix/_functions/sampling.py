@@ -1,14 +1,15 @@
 """The values of UFL expressions at reference points of local cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants
+from ufl.algorithms.signature import compute_expression_hashdata, compute_terminal_hashdata
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from .. import _dolfinx
 from .._compiler import graph
@@ -30,6 +31,11 @@ from .._spaces.space import Space, checked_layouts
 #: Points in one pass, which bounds the memory of the intermediate arrays.
 _BATCH = 2**14
 
+_Derivatives = dict[graph.Field, list[tuple[int, int]]]
+#: The graphs of recent expressions, which time loops ask for again. They hold no functions.
+_LOWERED: dict[Any, tuple[list[graph.Node], _Derivatives]] = {}
+_MOST_LOWERED = 64
+
 
 def as_expression(value: Any) -> Any:
     """A UFL expression from one, from a number, or from nested lists of those."""
@@ -48,7 +54,7 @@ def mesh_of(expression: Any) -> Mesh | None:
     """The one mesh that an expression's functions and coordinates live on, if it has any."""
     domains = {
         domain
-        for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression)
+        for terminal in traverse_unique_terminals(expression)
         if not isinstance(terminal, ufl.Constant)
         for domain in terminal.ufl_domains()
     } or {constant.ufl_domain() for constant in extract_constants(expression)[:1]}
@@ -62,13 +68,12 @@ class Sampler:
 
     def __init__(self, expressions: Sequence[Any], mesh: Mesh, has_normals: bool = False) -> None:
         require_planar(mesh)
-        if any(extract_arguments(e) for e in expressions):
-            raise ValueError("An expression with a test or trial function has no values.")
         self._mesh = mesh
-        self._functions = list(
-            dict.fromkeys(f for e in expressions for f in extract_coefficients(e))
-        )
-        self._constants = list({c: None for e in expressions for c in extract_constants(e)})
+        terminals = {t: None for e in expressions for t in traverse_unique_terminals(e)}
+        if any(isinstance(terminal, ufl.Argument) for terminal in terminals):
+            raise ValueError("An expression with a test or trial function has no values.")
+        self._functions = [t for t in terminals if isinstance(t, ufl.Coefficient)]
+        self._constants = [t for t in terminals if isinstance(t, ufl.Constant)]
         for operand in (*self._functions, *self._constants):
             require_double(operand.dtype, "functions and constants")
         if any(f.function_space.element.needs_dof_transformations for f in self._functions):
@@ -76,12 +81,18 @@ class Sampler:
         entity = "given_normal" if has_normals else "cell"
         # A rank may use the straight graph while others use the curved one: neither communicates.
         is_curved = geometry_degree(mesh) > 1 and bool(cell_maps(mesh).is_curved.any())
-        cell = mesh.topology.cell_name()
-        lowering = Lowering(cell, entity, self._functions, self._constants, is_curved)
-        self._outputs = [node for e in expressions for node in lowering.components(expand(e))]
-        self._derivatives: dict[graph.Field, list[tuple[int, int]]] = {}
-        for symbol in graph.symbols(self._outputs, graph.FieldDerivative):
-            self._derivatives.setdefault(symbol.field, []).append((symbol.dx, symbol.dy))
+        setting = mesh.topology.cell_name(), entity, is_curved
+        key = setting, _signatures(expressions, terminals)
+        if (lowered := _LOWERED.get(key)) is None:
+            lowering = Lowering(*setting[:2], self._functions, self._constants, is_curved)
+            outputs = [node for e in expressions for node in lowering.components(expand(e))]
+            derivatives: _Derivatives = {}
+            for symbol in graph.symbols(outputs, graph.FieldDerivative):
+                derivatives.setdefault(symbol.field, []).append((symbol.dx, symbol.dy))
+            if len(_LOWERED) >= _MOST_LOWERED:
+                _LOWERED.clear()
+            lowered = _LOWERED[key] = outputs, derivatives
+        self._outputs, self._derivatives = lowered
         # Checked here, since only some ranks may have points to sample.
         for field in (field for field in self._derivatives if field.number != graph.BULGE):
             basis, *_ = scalar_basis(self._functions[field.number].ufl_element(), field.component)
@@ -157,12 +168,27 @@ class Sampler:
         return combine(dofs[:, : basis_size(basis)], *table, len(points))
 
 
+def _signatures(expressions: Sequence[Any], terminals: Iterable[Any]) -> tuple[str, ...]:
+    """Alike for expressions that differ only in which functions and Constants they hold."""
+    numbers: dict[Any, int] = {}
+    for terminal in terminals:
+        is_operand = isinstance(terminal, ufl.Coefficient | ufl.Constant | ufl.classes.Label)
+        domains = terminal.ufl_domains()
+        for item in (terminal, *domains) if is_operand else domains:
+            numbers.setdefault(item, len(numbers))
+    data = compute_terminal_hashdata(list(expressions), numbers)
+    return tuple(compute_expression_hashdata(e, data).hex() for e in expressions)
+
+
 def data_sampler(expressions: Sequence[Any], mesh: Mesh, has_normals: bool = False) -> Sampler:
     """A sampler of a user's data, which must live on this mesh. Collective."""
-    for home in filter(None, map(mesh_of, expressions)):
-        if home.ufl_domain() != mesh.ufl_domain():
+    terminals = [t for e in expressions for t in traverse_unique_terminals(e)]
+    for terminal in terminals:
+        if not isinstance(terminal, ufl.Constant) and {*terminal.ufl_domains()} - {
+            mesh.ufl_domain()
+        }:
             raise ValueError("The data live on another mesh. Interpolate them onto this one first.")
-    checked_layouts(f for e in expressions for f in extract_coefficients(e))
+    checked_layouts(t for t in terminals if isinstance(t, ufl.Coefficient))
     require_own_curves(mesh)
     return Sampler(expressions, mesh, has_normals)
 

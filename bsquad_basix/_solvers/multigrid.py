@@ -22,7 +22,8 @@ OPTIONS: dict[str, Any] = {
     "ksp_max_it": 2000,
     "pc_type": "mg",
     "pc_mg_levels": 2,
-    "mg_levels_ksp_type": "richardson",
+    # Gauss-Seidel within each rank can diverge by itself. Chebyshev's damping makes it safe.
+    "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
     "mg_coarse_ksp_type": "preonly",
@@ -34,7 +35,7 @@ OPTIONS: dict[str, Any] = {
     # Aggregates grow with the stencils. From the third level on, they would grow too large.
     "mg_coarse_pc_gamg_threshold": "0,0,0.03",
     "mg_coarse_pc_mg_cycle_type": "w",
-    "mg_coarse_mg_levels_ksp_type": "richardson",
+    "mg_coarse_mg_levels_ksp_type": "chebyshev",
     "mg_coarse_mg_levels_ksp_max_it": 1,
     "mg_coarse_mg_levels_pc_type": "sor",
 }
@@ -69,6 +70,8 @@ class MultigridSolver(KrylovSolver):
             is_condensed = isinstance(system, CondensedSystem)
             self._coarse = VertexSpace(self._unknowns, system.enforcer.projector, is_condensed)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.ksp.pc.setType("none")  # drops the levels of an earlier matrix
+        self._settings.apply(self.ksp)
         self.set_matrix(matrix)
         if self.ksp.pc.getType() != "mg":
             return

@@ -1,7 +1,7 @@
 """The basis of a space on each cell: which reference functions it combines, and how."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -64,7 +64,7 @@ class CellBases:
         for chosen, functions in self._kinds(cells):
             coefficients = self._transformed(functions, cells[chosen], dofs[chosen])[:, 0]
             own = points if len(points) == 1 else points[chosen]
-            table = functions.tabulate(own.reshape(-1, 2), derivatives)
+            table = _tabulated(functions, own.reshape(-1, 2), derivatives)
             values[:, chosen] = combine(coefficients, *table, len(own))
         return values
 
@@ -114,6 +114,22 @@ def _reframed(
     result = vectors.copy()
     result[chosen] = matrices.apply(cells[chosen], vectors[chosen], transpose)
     return result
+
+
+def _tabulated(
+    functions: ReferenceFunctions, points: np.ndarray, derivatives: Sequence[tuple[int, int]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tables of a few points are remembered, since time loops ask for the same ones again."""
+    if len(points) > 32:
+        return functions.tabulate(points, derivatives)
+    return _small_table(functions, tuple(points.ravel().tolist()), tuple(derivatives))
+
+
+@lru_cache(maxsize=64)
+def _small_table(
+    functions: ReferenceFunctions, points: tuple[float, ...], orders: tuple[tuple[int, int], ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    return functions.tabulate(np.reshape(points, (-1, 2)), orders)
 
 
 def combine(
