@@ -31,12 +31,11 @@ def mixed_supports(V):
 
 
 def test_iterations_hardly_grow():
-    """Both meshes are fine enough for two levels of aggregates."""
-    spaces = [bsq.functionspace(square(n)) for n in (48, 64)]
+    spaces = [bsq.functionspace(square(n)) for n in (16, 40)]
     few, more = (
         iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V)) for V in spaces
     )
-    assert more < min(1.33 * few, 45)
+    assert more < min(1.33 * few, 25)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +43,7 @@ def test_iterations_hardly_grow():
     [{"degree": 3}, {"degree": 8}, {"splits": 2}, {"family": "Argyris"}, {"family": "Bell"}],
 )
 def test_other_elements(options):
-    V = bsq.functionspace(square(18, triangles="family" in options), **options)
+    V = bsq.functionspace(square(10, triangles="family" in options), **options)
     assert iterations_beside_direct(bending(V), unit_load(V), [clamped_to(V, wave(V.mesh))]) < 35
 
 

@@ -266,11 +266,14 @@ class Kernel:
     def _tabulate(self, rule: Rule) -> dict[str, Any]:
         memory, geometry = self._memory, rule.geometry()
         tables = [Table(basis, order, rule) for basis, order in self._orders.items()]
-        pairs = [(block["test"]["table"], block["trial"]["table"]) for block in self._blocks]
+        pairs = [
+            (test["table"], trial["table"], self.is_symmetric and test["offset"] == trial["offset"])
+            for test, trial in ((block["test"], block["trial"]) for block in self._blocks)
+        ]
         products = dict.fromkeys(pairs, interface().NULL)
-        for test, trial in products if self._rank == 2 else ():
-            if (values := tables[test].products(tables[trial])) is not None:
-                products[test, trial] = memory.doubles(values)
+        for test, trial, is_folded in products if self._rank == 2 else ():
+            if (values := tables[test].products(tables[trial], is_folded)) is not None:
+                products[test, trial, is_folded] = memory.doubles(values)
         intervals, line_points = (1, 0) if rule.line is None else rule.line.shape
         return {
             "max_distortion": rule.max_distortion,

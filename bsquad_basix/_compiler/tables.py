@@ -85,12 +85,21 @@ class Table:
             "by_function": memory.doubles(pad_rows(self.line.swapaxes(2, 3))),
         }
 
-    def products(self, trial: "Table") -> np.ndarray | None:
-        """The products of this basis's line functions with another's, if both have them."""
+    def products(self, trial: "Table", is_folded: bool) -> np.ndarray | None:
+        """The products of this basis's line functions with another's, if both have them.
+
+        Folded, they are the lower triangles of the even parts, and then those of the odd parts.
+        """
         if self.line is None or trial.line is None:
             return None
         pairs = np.einsum("kaqi,kbqj->kabqij", self.line, trial.line)
-        return pad_rows(pairs.reshape(*pairs.shape[:4], -1))
+        if not is_folded:
+            return pad_rows(pairs.reshape(*pairs.shape[:4], -1))
+        parts = [
+            (pairs + sign * pairs.swapaxes(4, 5))[..., *np.tril_indices(pairs.shape[4], diagonal)]
+            for sign, diagonal in ((1, 0), (-1, -1))
+        ]
+        return np.concatenate([pad_rows(part / 2) for part in parts], axis=None)
 
 
 def _line_factors(element: SquareSplines, order: int, rule: Rule) -> np.ndarray:

@@ -107,38 +107,81 @@ static void add_vector(const patch_basis *b, const bsq_block *block, const doubl
       vector[b->index[j * columns + i]] += local[j * n + i];
 }
 
-static void add_tensor_matrix(const patch_basis *test, const patch_basis *trial,
-                              const bsq_block *block, const double *products,
-                              const double *factors, double *matrix) {
-  int q = test->rule->line_points, rows = test->table->line_width;
-  int columns = trial->table->line_width, pairs = rows * columns, n = padded(pairs);
-  double *half = scratch(STAGE, q * n), *local = scratch(LOCAL, pairs * n);
+/* Sums a block's terms over the points, for `pairs` products of line functions in each direction.
+ * The result is [pair along y][padded pair along x], or NULL if no term counts. A table of odd
+ * parts is zero for equal derivatives, so those terms are skipped. */
+static const double *contract_pairs(const patch_basis *test, const patch_basis *trial,
+                                    const bsq_block *block, const double *products, int pairs,
+                                    int is_odd, const double *factors, enum scratch_use use) {
+  int q = test->rule->line_points, n = padded(pairs), half_mode = SET, mode = SET;
+  double *half = scratch(STAGE, q * n), *local = scratch(use, pairs * n);
 
 #define PRODUCTS(axis, a, b)                                                                     \
   (products +                                                                                    \
    (size_t)((test->interval[axis] * test->table->orders + a) * trial->table->orders + b) * q * n)
-  int half_mode = SET, local_mode = SET;
   for (const bsq_term *t = block->terms, *end = t + block->term_count; t < end; t++) {
-    product(q, n, q, (strided){factors + t->factor * padded(q * q), q, 1},
-            PRODUCTS(0, t->test_x, t->trial_x), half, half_mode);
-    half_mode = ADD;
+    if (!is_odd || (t->test_x != t->trial_x && t->test_y != t->trial_y)) {
+      product(q, n, q, (strided){factors + t->factor * padded(q * q), q, 1},
+              PRODUCTS(0, t->test_x, t->trial_x), half, half_mode);
+      half_mode = ADD;
+    }
     /* Terms with the same derivatives along y share the costly second contraction. */
-    if (t + 1 == end || t[1].test_y != t->test_y || t[1].trial_y != t->trial_y) {
-      product(pairs, n, q, (strided){PRODUCTS(1, t->test_y, t->trial_y), 1, n}, half, local,
-              local_mode);
+    int is_last = t + 1 == end || t[1].test_y != t->test_y || t[1].trial_y != t->trial_y;
+    if (is_last && half_mode == ADD) {
+      product(pairs, n, q, (strided){PRODUCTS(1, t->test_y, t->trial_y), 1, n}, half, local, mode);
       half_mode = SET;
-      local_mode = ADD;
+      mode = ADD;
     }
   }
 #undef PRODUCTS
+  return mode == ADD ? local : NULL;
+}
 
-  size_t step = padded(block->trial.size);
+static void add_tensor_matrix(const patch_basis *test, const patch_basis *trial,
+                              const bsq_block *block, const double *products,
+                              const double *factors, double *matrix) {
+  int rows = test->table->line_width, columns = trial->table->line_width;
+  const double *local =
+      contract_pairs(test, trial, block, products, rows * columns, 0, factors, LOCAL);
+  size_t n = padded(rows * columns), step = padded(block->trial.size);
   for (int iy = 0; iy < rows; iy++)
     for (int jy = 0; jy < columns; jy++) {
       const double *source = local + (iy * columns + jy) * n;
       double *target = matrix + test->index[iy * rows] * step + trial->index[jy * columns];
       for (int ix = 0; ix < rows; ix++, source += columns, target += step)
         add_short(columns, source, target);
+    }
+}
+
+/* The same for a block S of which only S + S^T counts, in half the operations. Split the products
+ * of line functions i and j into parts that are even and odd under their exchange. Then S + S^T is
+ * twice even × even plus odd × odd, and each part is known from its entries with i >= j. */
+static void add_folded_matrix(const patch_basis *basis, const bsq_block *block,
+                              const double *products, const double *factors, double *matrix) {
+  int m = basis->table->line_width, orders = basis->table->orders;
+  int evens = m * (m + 1) / 2, odds = evens - m;
+  size_t rows = (size_t)basis->rule->interval_count * orders * orders * basis->rule->line_points;
+  const double *even = contract_pairs(basis, basis, block, products, evens, 0, factors, LOCAL);
+  const double *odd = contract_pairs(basis, basis, block, products + rows * padded(evens), odds, 1,
+                                     factors, TEST_VALUES);
+  size_t step = padded(block->trial.size);
+  for (int iy = 0; iy < m; iy++)
+    for (int jy = 0; jy <= iy; jy++, even += padded(evens)) {
+      double *target = matrix + basis->index[iy * m] * step + basis->index[jy * m];
+      /* What lies above the diagonal along y goes, transposed, to its mirror image. */
+      double weight = jy < iy ? 2 : 1;
+      int has_odd = odd && jy < iy;
+      const double *e = even, *o = odd;
+      for (int ix = 0; ix < m; ix++) {
+        for (int jx = 0; jx < ix; jx++) {
+          double same = weight * *e++, opposite = has_odd ? 2 * *o++ : 0;
+          target[ix * step + jx] += same + opposite;
+          target[jx * step + ix] += same - opposite;
+        }
+        target[ix * step + ix] += weight * *e++;
+      }
+      if (has_odd)
+        odd += padded(odds);
     }
 }
 

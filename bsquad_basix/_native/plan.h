@@ -76,7 +76,8 @@ typedef struct {
   const double *geometry; /* [entity][patch][row][padded points] */
   const bsq_table *tables;
   /* Per block of two tensor-product fields, products of their line functions:
-   * [interval][test order][trial order][line point][padded test × trial functions] */
+   * [interval][test order][trial order][line point][padded test × trial functions]
+   * A diagonal block of a symmetric plan has two such tables; see add_folded_matrix. */
   const double *const *products;
 } bsq_rule;
 

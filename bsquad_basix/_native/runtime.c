@@ -120,7 +120,9 @@ static void add_patch(const bsq_plan *plan, const bsq_rule *rule, const int *ent
       continue;
     }
     patch_basis trial = basis_on(rule, &block->trial, entities, patch);
-    if (rule->products[i])
+    if (rule->products[i] && plan->symmetric && block->test.offset == block->trial.offset)
+      add_folded_matrix(&test, block, rule->products[i], factors, accumulated + block->start);
+    else if (rule->products[i])
       add_tensor_matrix(&test, &trial, block, rule->products[i], factors,
                         accumulated + block->start);
     else

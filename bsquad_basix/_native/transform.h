@@ -98,17 +98,49 @@ static void restrict_straight(const cell_transform *T, const double *coefficient
     dofs[stride * dof] += coefficients[e->interior_coefficients[i]];
 }
 
+/* An entry in a column of T. */
+typedef struct {
+  double value;
+  size_t coefficient;
+} column_entry;
+
+/* target = the sum of the entries' rows of the matrix, a few vectors wide, kept in registers. */
+INLINE void sum_rows(const int vectors, const column_entry *entry, int count, const double *matrix,
+                     int n, double *target) {
+  vec sum[5] = {{0}};
+  for (; count--; entry++)
+#pragma GCC unroll 5
+    for (int j = 0; j < vectors; j++)
+      sum[j] += entry->value * AT(matrix + entry->coefficient * n + j * LANES);
+#pragma GCC unroll 5
+  for (int j = 0; j < vectors; j++)
+    AT(target + j * LANES) = sum[j];
+}
+
 /* T^T matrix, for rows of padded length n. */
 static const double *restrict_straight_rows(const cell_transform *T, const double *matrix, int n) {
   const bsq_element *e = T->element;
-  double *result = zeroed_scratch(HALF_TRANSFORMED, (size_t)e->dof_count * n);
-  for (int row = 0, entry = 0; row < T->row_count; row++) {
-    const double *source = matrix + (size_t)e->row_coefficients[row] * n;
+  int outer = e->dof_count - e->interior_count, counts[outer];
+  column_entry *columns = (column_entry *)scratch(COLUMNS, (size_t)2 * outer * T->row_count);
+  memset(counts, 0, sizeof counts);
+  for (int row = 0, entry = 0; row < T->row_count; row++)
     for (int end = T->row_end[row]; entry < end; entry++)
-      add_scaled(n, T->values[entry], source, result + (size_t)T->dofs[entry] * n);
-  }
-  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
-    add_scaled(n, 1, matrix + (size_t)e->interior_coefficients[i] * n, result + (size_t)dof * n);
+      columns[T->dofs[entry] * T->row_count + counts[T->dofs[entry]]++] =
+          (column_entry){T->values[entry], e->row_coefficients[row]};
+
+  double *result = scratch(HALF_TRANSFORMED, (size_t)e->dof_count * n), *target = result;
+  for (int dof = 0; dof < outer; dof++, columns += T->row_count, target += n)
+    for (int j = 0, left = n / LANES, width; left; j += width * LANES, left -= width) {
+      width = left == 5 ? 5 : left >= 4 ? 4 : left >= 2 ? 2 : 1;
+      switch (width) {
+      case 5: sum_rows(5, columns, counts[dof], matrix + j, n, target + j); break;
+      case 4: sum_rows(4, columns, counts[dof], matrix + j, n, target + j); break;
+      case 2: sum_rows(2, columns, counts[dof], matrix + j, n, target + j); break;
+      default: sum_rows(1, columns, counts[dof], matrix + j, n, target + j);
+      }
+    }
+  for (int i = 0; i < e->interior_count; i++, target += n)
+    memcpy(target, matrix + (size_t)e->interior_coefficients[i] * n, n * sizeof(double));
   return result;
 }
 

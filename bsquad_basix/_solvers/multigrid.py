@@ -28,12 +28,11 @@ OPTIONS: dict[str, Any] = {
     "mg_levels_pc_type": "sor",
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "gamg",
-    # With one step, as for second-order problems, the iterations double as the cells halve.
-    "mg_coarse_pc_gamg_agg_nsmooths": 2,
+    # A fourth-order problem needs small aggregates, which the threshold keeps small as the
+    # stencils widen, and a W cycle. Without either, the iterations grow with each level.
+    "mg_coarse_pc_gamg_threshold": 0.03,
     "mg_coarse_pc_gamg_aggressive_coarsening": 0,
-    "mg_coarse_pc_gamg_coarse_eq_limit": 2000,
-    # Aggregates grow with the stencils. From the third level on, they would grow too large.
-    "mg_coarse_pc_gamg_threshold": "0,0,0.03",
+    "mg_coarse_pc_gamg_coarse_eq_limit": 500,
     "mg_coarse_pc_mg_cycle_type": "w",
     "mg_coarse_mg_levels_ksp_type": "chebyshev",
     "mg_coarse_mg_levels_ksp_max_it": 1,
