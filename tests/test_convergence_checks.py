@@ -12,8 +12,6 @@ from ufl import dx, inner
 
 import bsquad_basix as bsq
 
-pytestmark = pytest.mark.parallel
-
 
 def stiffening_plate(guess=0, **options):
     V = bsq.functionspace(square(4))
@@ -74,6 +72,7 @@ def test_a_loose_tolerance_saves_steps(deflection):
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parallel
 def test_an_unknown_with_an_empty_diagonal_block(unit):
     """The thickness that triples the mean deflection."""
     V = bsq.functionspace(square(4))
@@ -119,6 +118,7 @@ def test_an_equation_in_tiny_units_must_be_solved_too():
         bsq.NonlinearProblem(F, [w, p], [bsq.clamped(V)]).solve()
 
 
+@pytest.mark.parallel
 def test_a_solution_of_zero_is_reached_from_elsewhere():
     V = bsq.functionspace(square(3), shape=(2,))
     w, v, load = bsq.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, (1e3, 1e3))
@@ -145,6 +145,7 @@ def test_a_preconditioner_that_does_nothing_feigns_nothing():
         problem.solve()
 
 
+@pytest.mark.parallel
 def test_a_failed_solve_leaves_the_problem_usable():
     V = bsq.functionspace(square(2))
     w, v, c = bsq.interpolate(1, V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)

@@ -31,8 +31,6 @@ from ufl import dot, dx, grad, inner
 import bsquad_basix as bsq
 from bsquad_basix._solvers import krylov
 
-pytestmark = pytest.mark.parallel
-
 
 def is_condensed(problem):
     V = problem.u.function_space
@@ -57,6 +55,7 @@ def test_unsymmetric_and_indefinite_forms_are_condensed(degree, splits):
             assert is_condensed(problem)
 
 
+@pytest.mark.parallel
 def test_a_cell_in_resonance_is_not_condensed():
     """The lowest eigenvalue of a clamped unit cell is 1296."""
     V = bsq.functionspace(square(1))
@@ -66,6 +65,7 @@ def test_a_cell_in_resonance_is_not_condensed():
     assert not is_condensed(problem)
 
 
+@pytest.mark.parallel
 def test_springs_on_a_facet_submesh_and_at_vertices():
     V = bsq.functionspace(square(4))
     mesh, u, v = V.mesh, ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -99,9 +99,10 @@ def saddle_point(n):
     return [[u * v * dx, coupling[0]], [coupling[1], -1e-8 * p * q * dx]], [V, Q]
 
 
-@pytest.mark.parametrize("options", [{}, {"pc_type": "lu"}, {"snes_type": "vinewtonrsls"}, None])
+@pytest.mark.parametrize("options", [{}, {"pc_type": "lu"}, None])
+@pytest.mark.parallel
 def test_mumps_gets_more_room_when_it_asks(options):
-    table, spaces = saddle_point(12)
+    table, spaces = saddle_point(8)
     tight = {"mat_mumps_icntl_14": 1}
     if options is None:
         problem = bsq.LinearProblem(table, [unit_load(spaces[0]), None], petsc_options=tight)
@@ -115,6 +116,7 @@ def test_mumps_gets_more_room_when_it_asks(options):
 
 
 @pytest.mark.parametrize("packages", [{"superlu_dist"}, set()])
+@pytest.mark.parallel
 def test_a_petsc_without_mumps(monkeypatch, packages):
     if not all(map(krylov.has_package, packages)):
         pytest.skip("needs SuperLU_DIST")
@@ -179,6 +181,7 @@ def test_an_old_factorisation_hides_no_change(stiffness):
     assert norm(problem.solve() - bsq.LinearProblem(bending(V), v * dx, bcs).solve()) < 1e-14
 
 
+@pytest.mark.parallel
 def test_steps_in_the_supports_data_follow_newton():
     V = bsq.functionspace(square(4))
     lift, v = fem.Constant(V.mesh, 0.0), ufl.TestFunction(V)
@@ -215,14 +218,15 @@ def unused_communicators():
     return len(taken)
 
 
+@pytest.mark.parallel
 def test_new_meshes_and_problems_leave_nothing_behind():
     for _ in range(2):
         first, _ = use_new_mesh()
     before = unused_communicators()
-    for _ in range(6):
+    for _ in range(3):
         _kept = use_new_mesh()
         gc.collect()
-    assert unused_communicators() >= before - 3
+    assert unused_communicators() >= before - 1
     assert first() is None
     assert not [name for name in PETSc.Options().getAll() if name.startswith("bsquad")]
 

@@ -9,8 +9,6 @@ from ufl import dx
 
 import bsquad_basix as bsq
 
-pytestmark = pytest.mark.parallel
-
 
 def iterations_beside_direct(a, L, bcs):
     """The iterations of a multigrid solve that has the direct solver's deflection and moments."""
@@ -47,6 +45,7 @@ def test_other_elements(options):
     assert iterations_beside_direct(bending(V), unit_load(V), [clamped_to(V, wave(V.mesh))]) < 35
 
 
+@pytest.mark.parallel
 def test_vectors():
     V = bsq.functionspace(square(10), shape=(2,))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -55,12 +54,14 @@ def test_vectors():
     assert iterations_beside_direct(a, v[1] * dx, bcs) < 45
 
 
+@pytest.mark.parallel
 def test_a_form_with_interior_facets():
     V = bsq.functionspace(square(12))
     ribs = ufl.avg(ufl.TrialFunction(V)) * ufl.avg(ufl.TestFunction(V)) * ufl.dS
     assert iterations_beside_direct(bending(V) + ribs, unit_load(V), mixed_supports(V)) < 80
 
 
+@pytest.mark.parallel
 def test_the_matrix_may_change():
     V = bsq.functionspace(square(12))
     k = fem.Constant(V.mesh, 1.0)

@@ -9,8 +9,6 @@ from ufl import dx
 
 import bsquad_basix as bsq
 
-pytestmark = pytest.mark.parallel
-
 
 def strip(cells):
     """A beam of length 1, clamped at both ends."""
@@ -58,6 +56,7 @@ def test_a_plate_that_touches_at_one_vertex_is_a_pinned_plate(kind):
         assert norm(problem.solve() - expected) < 1e-9 * norm(expected)
 
 
+@pytest.mark.parallel
 def test_bounds_hold_at_all_vertices_and_the_tightest_at_a_jump():
     V = bsq.functionspace(square(4, shift=(0, 0)))
     x, _ = unturned(V.mesh)
@@ -94,12 +93,14 @@ def test_bounds_on_one_block_or_component():
         ({"upper": 1, "petsc_options": {"snes_type": "newtonls"}}, "must start with 'vi'"),
     ],
 )
+@pytest.mark.parallel
 def test_bad_bounds(bounds, message):
     V = bsq.functionspace(square(2))
     with pytest.raises(ValueError, match=message):
         plate(V, [bsq.clamped(V)], 1, **bounds).solve()
 
 
+@pytest.mark.parallel
 def test_an_obstacle_can_be_the_only_support():
     V = bsq.functionspace(square(4))
     x, y = unturned(V.mesh)
