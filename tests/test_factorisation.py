@@ -205,24 +205,32 @@ def use_new_mesh():
     return weakref.ref(V.mesh.ufl_domain()), problem.assemble()
 
 
-def unused_communicators():
+@contextlib.contextmanager
+def all_communicators(spare=0):
+    """Takes all that MPI has left, of which MPICH has about 2,000."""
     gc.collect()
     taken = []
     with contextlib.suppress(MPI.Exception):
-        while len(taken) < 5000:
+        while len(taken) < 2100:
             taken.append(WORLD.Dup())
-    for comm in taken:
+    for comm in taken[:spare]:
         comm.Free()
-    return len(taken)
+    try:
+        yield len(taken)
+    finally:
+        for comm in taken[spare:]:
+            comm.Free()
 
 
 @pytest.mark.parallel
 def test_new_meshes_and_problems_leave_nothing_behind():
     """The assembled matrix outlives its problem."""
     counts = []
-    for _ in range(4):
-        mesh, _matrix = use_new_mesh()
-        counts.append(unused_communicators())
+    with all_communicators(spare=60):
+        for _ in range(4):
+            mesh, _matrix = use_new_mesh()
+            with all_communicators() as count:
+                counts.append(count)
     assert counts[1] == counts[3]
     assert mesh() is None
     assert not [name for name in PETSc.Options().getAll() if name.startswith("bsquad")]
