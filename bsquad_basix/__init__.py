@@ -13,6 +13,7 @@ _environment.release_ufl_traversers()
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
 from ._mesh import bend, grade, make_mesh, read_mesh, refine
+from ._output.extrema import extrema
 from ._output.paraview import write
 from ._output.plotting import plot
 from ._output.saving import load, save
@@ -39,6 +40,7 @@ __all__ = [
     "clamped",
     "element",
     "evaluate",
+    "extrema",
     "form",
     "functionspace",
     "grade",

@@ -5,9 +5,8 @@ the deflection w satisfies
 
     -∫ M(w) : ∇∇v = ∫ q v    for all v that the supports allow.
 
-Edges that are not named are free. If none is named, the whole boundary is clamped. Extremes are
-taken over 11 points across each cell. At a re-entrant corner the true moments are unbounded, so
-there the largest one grows with every refinement.
+Edges that are not named are free. If none is named, the whole boundary is clamped. At a re-entrant
+corner the true moments are unbounded, so there the largest one grows with every refinement.
 
     python demos/demo_plate_from_file.py demos/plate.msh --clamped left --supported top bottom
 """
@@ -15,9 +14,7 @@ there the largest one grows with every refinement.
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from common.command_line import IS_ROOT, save, say
@@ -40,13 +37,8 @@ def facets_of(data: MeshData, names: list[str]) -> np.ndarray:
     return np.concatenate([data.facet_tags.find(group.tag) for group in groups])
 
 
-def extremes(expression: Any, W: fem.FunctionSpace) -> list[tuple[float, float, float]]:
-    """The least and the greatest value at the nodes of W, each with its x and y."""
-    values = bsq.interpolate(expression, W).x.array
-    rows = np.column_stack([values, W.tabulate_dof_coordinates()[:, :2].round(14) + 0.0])
-    own = rows[[values.argmin(), values.argmax()]].tolist() if len(rows) else []
-    candidates = [tuple(row) for part in W.mesh.comm.allgather(own) for row in part]
-    return [min(candidates), max(candidates)]
+def value_at(value: float, point: np.ndarray) -> str:
+    return "{:11.4e} at ({:.4g}, {:.4g})".format(value, *point.round(7) + 0.0)
 
 
 def main(given: argparse.Namespace) -> None:
@@ -69,14 +61,13 @@ def main(given: argparse.Namespace) -> None:
     w = bsq.LinearProblem(plate.bending(u, v), load, bcs).solve()
     M = plate.moments(w)
 
-    lattice = basix.LagrangeVariant.equispaced
-    W = fem.functionspace(mesh, basix.ufl.element("DG", mesh.basix_cell(), 10, lattice))
-    deflection = max(extremes(w, W), key=lambda row: abs(row[0]))
-    say("Largest deflection: {:.4e} at ({:.4g}, {:.4g})".format(*deflection))
+    least, greatest, *places = bsq.extrema(w)
+    largest = (greatest, places[1]) if greatest >= -least else (least, places[0])
+    say(f"Largest deflection: {value_at(*largest).strip()}")
     moments = {"Mxx": M[0, 0], "Myy": M[1, 1], "Mxy": M[0, 1]}
     for name, moment in moments.items():
-        ends = ("{:11.4e} at ({:.4g}, {:.4g})".format(*row) for row in extremes(moment, W))
-        say(f"{name} from {' to '.join(ends)}")
+        least, greatest, *places = bsq.extrema(moment)
+        say(f"{name} from {value_at(least, places[0])} to {value_at(greatest, places[1])}")
 
     fields = {"deflection": w, "moments": M, "shear forces": plate.shear_forces(w)}
     bsq.write(given.output / "plate.vtu", fields)

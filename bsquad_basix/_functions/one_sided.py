@@ -1,0 +1,32 @@
+"""How far inside a cell to sample, so that an expression takes the value of that side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import has_type
+
+from .._geometry.edges import bulge_of
+from .._geometry.maps import CellMaps
+from .._geometry.polygons import edge_lengths, outline
+
+#: Enough to tell the pieces of a cell apart.
+_LEAST = 1e-12
+#: How far mesh generators put nodes off a line, and bent edges lie off their curve.
+_SHARE_OF_COORDINATES, _SHARE_OF_BULGE = 1e-10, 2e-3
+_MOST = 1e-3
+
+
+def inward_margins(expressions: Sequence[Any], maps: CellMaps) -> np.ndarray:
+    """For each cell, a distance from its edges in reference coordinates.
+
+    A conditional on x is meant to switch on an edge, but does so a little to one side of it. In
+    between, it would join one side's thickness to the other side's curvature.
+    """
+    if not any(has_type(e, ufl.classes.Conditional) for e in expressions):
+        return np.full(len(maps), _LEAST)
+    gaps = _SHARE_OF_COORDINATES * np.abs(maps.vertices).max(axis=(1, 2))
+    if maps.is_curved.any():
+        gaps += _SHARE_OF_BULGE * bulge_of(maps.departures).max(axis=1)
+    return np.clip(gaps / edge_lengths(outline(maps.vertices)).min(axis=1), _LEAST, _MOST)

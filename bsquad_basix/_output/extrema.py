@@ -1,0 +1,250 @@
+"""The least and the greatest value of an expression.
+
+Each piece of each cell is searched on its own, edges included, so both sides of a jump count. A
+lattice finds the peaks, and a window then closes in on each. It takes the shape of the region of
+its best values, and uses no derivatives, so it follows ridges, kinks and jumps within a piece too.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .._collective import collectively, on_any_rank
+from .._functions.one_sided import inward_margins
+from .._functions.sampling import as_expression, data_sampler
+from .._geometry.maps import clipped, lattice
+from .._geometry.meshes import cell_maps, cell_sides, owned_cells, require_planar
+from .fields import common_mesh
+from .pieces import resolution, triangles
+
+#: The lattice has at least so many steps across the mesh, and is sampled so many points at a time.
+_ACROSS_MESH, _BATCH = 128, 2**18
+#: A window's points, and how many of the best give the next window its shape.
+_WINDOW, _BEST = 2 * lattice(4, 10) - 1, 6
+#: The next window's reach, in standard deviations of those points, and the least such deviation.
+_REACH, _LEAST_DEVIATION = 3.2, 0.08
+#: A search ends when its window's values agree to this share of the expression's size.
+_FLAT, _MOST_ROUNDS = 1e-13, 60
+#: As the heights grow certain, each round drops the lower half of the peaks. It keeps at least a
+#: number that falls by a factor from the first of these to the second.
+_PEAKS_AT_FIRST, _FEWEST_PEAKS, _FALL = 256, 6, 0.8
+
+
+class Extrema(NamedTuple):
+    """The least and the greatest value, and a point (x, y) where each is taken."""
+
+    min: float
+    max: float
+    argmin: np.ndarray
+    argmax: np.ndarray
+
+
+def extrema(expr: Any, cells: ArrayLike | None = None) -> Extrema:
+    """The least and the greatest value of a scalar expression, and where they are. Collective.
+
+    Where the expression jumps, the limits from both sides count.
+
+    Args:
+        expr: A function or a UFL expression.
+        cells: Local indices of the cells to search, such as `cell_tags.find(tag)`. All by default.
+    """
+    expression = as_expression(expr)
+    if expression.ufl_shape:
+        raise ValueError(
+            f"extrema needs a scalar, not the shape {expression.ufl_shape}. Take a component, "
+            "such as expr[0], or a norm."
+        )
+    mesh = common_mesh([expression])
+    require_planar(mesh)
+    pieces, comm = _Pieces(expression, mesh, _chosen_cells(mesh, cells)), mesh.comm
+    with collectively(comm):
+        lows, highs, has_nan = _survey(pieces)
+    if not on_any_rank(comm, len(highs.heights)):
+        raise ValueError("The expression is NaN everywhere. Check what it was computed from.")
+    if on_any_rank(comm, has_nan):
+        warnings.warn("The expression is NaN in places, which are left out.", stacklevel=2)
+
+    heights = np.concatenate([lows.heights, highs.heights])
+    size = comm.allreduce(np.abs(heights[np.isfinite(heights)]).max(initial=0), op=MPI.MAX)
+    results = []
+    for sign, peaks in ((-1, lows), (1, highs)):
+        record = comm.allreduce(peaks.heights.max(initial=-np.inf), op=MPI.MAX)
+        with collectively(comm):
+            own = _highest(pieces, sign, peaks.where(peaks.bounds >= record), _FLAT * size)
+        height, *point = max(found for part in comm.allgather(own) for found in part)
+        results.append((sign * height + 0.0, np.array(point)))
+    (least, argmin), (greatest, argmax) = results
+    return Extrema(least, greatest, argmin, argmax)
+
+
+def _chosen_cells(mesh: Mesh, cells: ArrayLike | None) -> np.ndarray:
+    owned = owned_cells(mesh)
+    if cells is None:
+        return owned
+    with collectively(mesh.comm):
+        indices, count = np.asarray(cells), len(mesh.geometry.dofmaps[0])
+        if indices.size and not np.issubdtype(indices.dtype, np.integer):
+            raise TypeError("cells must be integer indices, as from cell_tags.find(tag).")
+        if ((indices < 0) | (indices >= count)).any():
+            raise ValueError("A cell index is out of range: give indices local to each rank.")
+    chosen = owned[np.isin(owned, indices)]
+    if not on_any_rank(mesh.comm, len(chosen)):
+        raise ValueError("extrema got an empty set of cells. Check the tag that chose them.")
+    return chosen
+
+
+class _Pieces:
+    """The expression on numbered pieces, each with the reference cell as its coordinates."""
+
+    def __init__(self, expression: Any, mesh: Mesh, cells: np.ndarray) -> None:
+        self._mesh, self._cells, self.sides = mesh, cells, cell_sides(mesh)
+        self._sampler = data_sampler([expression], mesh)
+        degree, splits = resolution([expression], mesh)
+        self._frames = triangles(splits, self.sides == 4)[: splits**2] / splits
+        margins = splits * inward_margins([expression], cell_maps(mesh, cells))
+        self._margins = 2 ** np.ceil(np.log2(margins))  # few values, so cells share their tables
+        self.count = len(cells) * splits**2
+        across = splits * np.sqrt(mesh.topology.index_map(2).size_global)
+        self.steps = max(2 * degree + 2, int(_ACROSS_MESH / across))
+
+    def values(self, pieces: np.ndarray, points: np.ndarray, inset: float = 1) -> np.ndarray:
+        """At points shaped (pieces, n, 2) or (1, n, 2), drawn in by so many margins."""
+        rows, within = np.divmod(pieces, len(self._frames))
+        margins = inset * self._margins[rows]
+        if len(points) == 1 and np.ptp(margins) == np.ptp(within) == 0:  # one table serves all
+            reference = self._reference(within[:1], points, margins[:1])[0]
+        else:
+            reference = self._reference(within, points, margins)
+        return self._sampler(self._cells[rows], reference)[..., 0]
+
+    def position(self, pieces: np.ndarray, points: np.ndarray, inset: float) -> np.ndarray:
+        rows, within = np.divmod(pieces, len(self._frames))
+        reference = self._reference(within, points, inset * self._margins[rows])
+        return cell_maps(self._mesh, self._cells[rows]).push_forward(reference)
+
+    def batches(self) -> list[np.ndarray]:
+        """Runs of pieces that share their reference points."""
+        rows, step = np.arange(len(self._cells)), max(1, _BATCH // (self.steps + 1) ** 2)
+        alike = [rows[self._margins == margin] for margin in np.unique(self._margins)]
+        return [
+            own[start : start + step] * len(self._frames) + within
+            for own in alike
+            for start in range(0, len(own), step)
+            for within in range(len(self._frames))
+        ]
+
+    def _reference(self, within: np.ndarray, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        frames = self._frames[within]
+        inside = points + margins[:, None, None] * (1 - (2 if self.sides == 4 else 3) * points)
+        return frames[:, :1] + inside @ (frames[:, 1:] - frames[:, :1])
+
+
+class _Peaks(NamedTuple):
+    """Candidates for the greatest value, each with how high it may yet turn out to be."""
+
+    pieces: np.ndarray
+    points: np.ndarray
+    heights: np.ndarray
+    bounds: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "_Peaks":
+        return _Peaks(*(column[chosen] for column in self))
+
+
+def _survey(pieces: _Pieces) -> tuple[_Peaks, _Peaks, bool]:
+    """The peaks on the lattice of minus the expression and of itself, and whether any is NaN."""
+    points = lattice(pieces.sides, pieces.steps)
+    none = _Peaks(np.zeros(0, int), points[:0], np.zeros(0), np.zeros(0))
+    found, has_nan = {-1: none, 1: none}, False
+    for batch in pieces.batches():
+        values = pieces.values(batch, points[None])
+        has_nan |= bool(np.isnan(values).any())
+        for sign, known in found.items():
+            new = _lattice_peaks(batch, points, sign * values, pieces.steps)
+            both = _Peaks(*map(np.concatenate, zip(known, new, strict=True)))
+            found[sign] = both.where(both.bounds >= both.heights.max(initial=-np.inf))
+    return found[-1], found[1], has_nan
+
+
+def _lattice_peaks(
+    pieces: np.ndarray, points: np.ndarray, values: np.ndarray, steps: int
+) -> _Peaks:
+    """The points that no neighbour exceeds. A peak may rise by twice the drop to its neighbours."""
+    i, j = np.rint(points * steps).astype(int).T
+    is_known = ~np.isnan(values)
+
+    def greatest_nearby(own: np.ndarray) -> np.ndarray:
+        grid = np.full((len(own), steps + 1, steps + 1), -np.inf)
+        grid[:, i, j] = np.where(is_known, own, -np.inf)
+        return ndimage.maximum_filter(grid, (1, 3, 3), mode="nearest")[:, i, j]
+
+    is_peak = values == greatest_nearby(values)
+    drops = _drop(values, -greatest_nearby(-values))
+    # Of a plateau, only the rim can lead higher. One point stands for the rest.
+    is_first = np.arange(len(points)) == np.where(is_known, values, -np.inf).argmax(axis=1)[:, None]
+    row, column = np.nonzero(is_peak & ((drops > 0) | is_first))
+    heights = values[row, column]
+    return _Peaks(pieces[row], points[column], heights, heights + 2 * drops[row, column])
+
+
+def _drop(high: np.ndarray, low: np.ndarray) -> np.ndarray:
+    return np.subtract(high, low, out=np.zeros(high.shape), where=np.isfinite(high))
+
+
+def _highest(pieces: _Pieces, sign: int, peaks: _Peaks, flat: float) -> list[tuple[float, ...]]:
+    """The height, x and y of the best of these peaks, if there is any."""
+    axes = np.tile(2 / pieces.steps * np.eye(2), (len(peaks.pieces), 1, 1))
+    is_open = np.ones(len(axes), bool)
+    for number in range(_MOST_ROUNDS):
+        is_open &= peaks.bounds - peaks.heights > flat
+        if not is_open.any():
+            break
+        closer, axes[is_open] = _close_in(pieces, sign, peaks.where(is_open), axes[is_open])
+        for column, new in zip(peaks, closer, strict=True):
+            column[is_open] = new
+        count = max(len(axes) // 2, int(_PEAKS_AT_FIRST * _FALL**number), _FEWEST_PEAKS)
+        kept = np.argsort(-peaks.heights)[:count]
+        kept = kept[peaks.bounds[kept] >= peaks.heights.max()]
+        peaks, axes, is_open = peaks.where(kept), axes[kept], is_open[kept]
+    best = peaks.where(np.argsort(-peaks.heights)[:_FEWEST_PEAKS])
+    return [max(_at_edges(pieces, sign, best))] if len(best.pieces) else []
+
+
+def _close_in(
+    pieces: _Pieces, sign: int, peaks: _Peaks, axes: np.ndarray
+) -> tuple[_Peaks, np.ndarray]:
+    """Sample a window round each peak. Return the best points, and the next windows' axes."""
+    points = clipped(pieces.sides, peaks.points[:, None] + _WINDOW @ axes)
+    values = sign * pieces.values(peaks.pieces, points)
+    rows, best = np.arange(len(axes))[:, None], np.argsort(-values, axis=1)[:, :_BEST]
+    centres, heights = points[rows, best[:, :1]], values[rows, best[:, :1]][:, 0]
+    offsets = (points[rows, best] - centres) / np.sqrt(_BEST)
+    scatter = np.concatenate([offsets, _LEAST_DEVIATION * axes], axis=1)
+    _, deviations, directions = np.linalg.svd(scatter, full_matrices=False)
+    axes = np.minimum(_REACH * deviations, 1)[..., None] * directions
+    bounds = heights + _drop(heights, np.fmin.reduce(values, axis=1))
+    return _Peaks(peaks.pieces, centres[:, 0], heights, bounds), axes
+
+
+def _at_edges(pieces: _Pieces, sign: int, peaks: _Peaks) -> list[tuple[float, ...]]:
+    """Each peak's height, x and y, with the margin taken off where it lies on an edge."""
+    points = peaks.points[:, None]
+    outer, inner = (sign * pieces.values(peaks.pieces, points, inset)[:, 0] for inset in (0, 2))
+    with np.errstate(invalid="ignore"):
+        rise = peaks.heights - inner
+        is_continuous = (np.abs(outer - peaks.heights) <= 8 * np.abs(rise)) | (outer == np.inf)
+        limits = np.where(is_continuous, outer, peaks.heights + rise)
+    is_on_edge = (points.min(axis=2) == 0) | (points.max(axis=2) == 1)
+    if pieces.sides == 3:
+        is_on_edge |= points.sum(axis=2) > 1 - 1e-15
+    is_moved = is_on_edge[:, 0] & (limits >= peaks.heights)
+    heights = np.where(is_moved, limits, peaks.heights)
+    on_edge, inside = (pieces.position(peaks.pieces, points, inset)[:, 0] for inset in (0, 1))
+    places = np.where(is_moved[:, None], on_edge, inside)
+    return list(map(tuple, np.column_stack([heights, places]).tolist()))
