@@ -39,12 +39,11 @@ def test_plate_from_file(tmp_path, ranks, supports, deflection):
     unit_plate = ["--E", 12 * (1 - 0.3**2), "--thickness", 1, "--load", 1]
     arguments = DEMOS / "plate.msh", *supports, *unit_plate, "--output", tmp_path
     output = run_python(ranks, DEMOS / "demo_plate_from_file.py", *arguments)
-    # The maxima are sampled, and the nearest sample is up to 0.005 from the centre.
-    assert numbers_after("deflection", output) == pytest.approx([deflection], rel=5e-4)
+    assert numbers_after("deflection", output) == pytest.approx([deflection], rel=5e-5)
     if supports:  # Navier's series for the moment at the centre
         m, n = np.meshgrid(*[np.arange(1, 400, 2)] * 2)
         terms = (-1) ** ((m + n) // 2 - 1) * (m**2 + 0.3 * n**2) / (m * n * (m**2 + n**2) ** 2)
-        assert numbers_after("Mxx", output)[1] == pytest.approx(16 / np.pi**4 * terms.sum(), 5e-4)
+        assert numbers_after("Mxx", output)[1] == pytest.approx(16 / np.pi**4 * terms.sum(), 5e-5)
     fields = meshio.read(tmp_path / "plate.vtu").point_data
     assert list(fields) == ["deflection", "moments", "shear forces"]
     assert fields["deflection"].max() == pytest.approx(deflection, rel=2e-3)
