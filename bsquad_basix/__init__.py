@@ -12,6 +12,7 @@ _environment.release_ufl_traversers()
 
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
+from ._loads.loads import line_load, patch_load, point_load
 from ._mesh import bend, grade, make_mesh, read_mesh, refine
 from ._output.extrema import extrema
 from ._output.paraview import write
@@ -24,7 +25,6 @@ from ._solvers.nonlinear import NonlinearProblem
 from ._solvers.settings import SolverError
 from ._spaces.space import functionspace
 from ._supports.conditions import clamped, guided, pinned, simply_supported
-from ._supports.loads import point_load
 from ._ufl_element import element
 
 __version__ = "0.1.0"
@@ -46,8 +46,10 @@ __all__ = [
     "grade",
     "guided",
     "interpolate",
+    "line_load",
     "load",
     "make_mesh",
+    "patch_load",
     "pinned",
     "plot",
     "point_load",

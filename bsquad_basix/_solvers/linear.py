@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 
 from .._forms import form
+from .._loads.loads import Load
 from .._review import Review
 from .._supports.conditions import Support
-from .._supports.loads import PointLoad
 from .blocks import bilinear_blocks, is_block, linear_blocks
 from .convergence import ConvergenceTest
 from .factorisation import Factorisation, FullSystem
@@ -33,7 +33,8 @@ class LinearProblem:
         a: A bilinear form, or a square table of them with None for empty blocks.
         L: A linear form or a list of them. None or 0 stands for no load.
         bcs: Supports, and `dolfinx.fem.DirichletBC`s on a block system's standard spaces.
-        point_loads: Results of `point_load`.
+        loads: Results of `point_load`, `line_load` and `patch_load`, which are added to L.
+        point_loads: Likewise.
         u: The function, or list of them, to put the solution in.
         method: "direct", for which MUMPS factorises the matrix, or "multigrid". That is as
             accurate, needs a positive definite form, and pays on very large meshes.
@@ -53,7 +54,8 @@ class LinearProblem:
         L: Any,
         bcs: Sequence[Support | fem.DirichletBC] = (),
         *,
-        point_loads: Sequence[PointLoad] = (),
+        loads: Sequence[Load] = (),
+        point_loads: Sequence[Load] = (),
         u: Any = None,
         method: str = "direct",
         petsc_options: Mapping[str, Any] | None = None,
@@ -72,7 +74,7 @@ class LinearProblem:
         self._unknowns = unknowns = Unknowns(spaces, bcs)
         self._operator = Operator(table, unknowns, options)
         self._review = Review(table, spaces, unknowns.bcs)
-        self._point_loads = checked_loads(point_loads, unknowns)
+        self._loads = checked_loads(unknowns, loads, point_loads)
         self._functions = unknowns.functions() if u is None else list(u) if is_block(a) else [u]
         if [f.function_space for f in self._functions] != list(spaces):
             raise ValueError("u must be on the space of the trial function.")
@@ -141,7 +143,7 @@ class LinearProblem:
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
         unknowns = self._unknowns
         unknowns.begin()
-        load, prescribed = unknowns.assemble(self._load, self._point_loads), unknowns.prescribed()
+        load, prescribed = unknowns.assemble(self._load, self._loads), unknowns.prescribed()
         require_finite(unknowns, load, "The load")
         require_finite(unknowns, prescribed, "A DirichletBC")
         return load, prescribed

@@ -9,9 +9,9 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._forms import form
+from .._loads.loads import Load
 from .._review import Review
 from .._supports.conditions import Support
-from .._supports.loads import PointLoad
 from .anderson import FrozenJacobian
 from .blocks import bilinear_blocks, linear_blocks
 from .bounds import Bounds
@@ -32,7 +32,8 @@ class NonlinearProblem:
         u: The unknown in F, or a list of them. It holds the first guess, and then the solution.
         bcs: Supports, and `dolfinx.fem.DirichletBC`s on a block system's standard spaces.
         J: The Jacobian. By default `ufl.derivative` makes it.
-        point_loads: Results of `point_load`, which are subtracted from F.
+        loads: Results of `point_load`, `line_load` and `patch_load`, which are subtracted from F.
+        point_loads: Likewise.
         lower: A bound that u meets at the mesh's vertices, as on an obstacle: whatever
             `interpolate` takes, with -inf where there is none. For a list of unknowns, a list of
             bounds and None. It is read anew at each solve.
@@ -57,7 +58,8 @@ class NonlinearProblem:
         bcs: Sequence[Support | fem.DirichletBC] = (),
         *,
         J: Any = None,
-        point_loads: Sequence[PointLoad] = (),
+        loads: Sequence[Load] = (),
+        point_loads: Sequence[Load] = (),
         lower: Any = None,
         upper: Any = None,
         petsc_options: Mapping[str, Any] | None = None,
@@ -87,7 +89,7 @@ class NonlinearProblem:
         bounds = _bounds(unknowns, lower, upper, isinstance(u, fem.Function))
         jacobian = Operator(table, unknowns, options)
         factorisation = configure(self.solver, settings, jacobian, bounds is not None)
-        loads = checked_loads(point_loads, unknowns)
+        loads = checked_loads(unknowns, loads, point_loads)
         self._equations = Equations(functions, form(residuals, **options), loads, factorisation)
         self._newton = Newton(self.solver, settings, self._equations, bounds)
         self._frozen = FrozenJacobian(self._equations)

@@ -13,10 +13,10 @@ from scipy import sparse
 from .. import _dolfinx
 from .._functions.function import Function, interpolate
 from .._geometry.meshes import bounding_boxes
+from .._loads.loads import Load
 from .._spaces.space import Space
 from .._supports.conditions import Support
 from .._supports.constraints import Constraints, DirichletConstraints
-from .._supports.loads import PointLoad
 from .garbage import GarbageQueue
 
 
@@ -36,8 +36,8 @@ class Unknowns:
         self.size = int(offsets[-1])
 
         self.bcs = as_list(bcs)
-        if any(isinstance(bc, PointLoad) for bc in self.bcs):
-            raise TypeError("A point load belongs in point_loads, not in bcs.")
+        if any(isinstance(bc, Load) for bc in self.bcs):
+            raise TypeError("A load belongs in loads, or point_loads, not in bcs.")
         blocks = [self.block_of(bc) for bc in self.bcs]
         self.constraints: list[Any] = []
         for block, V in enumerate(spaces):
@@ -63,18 +63,18 @@ class Unknowns:
         self._monomials: dict[tuple[int, int], np.ndarray] = {}
 
     def block_of(self, condition: Any) -> int:
-        """Which of the spaces a support or a point load acts on."""
+        """Which of the spaces a support or a load acts on."""
         if isinstance(condition, fem.DirichletBC):
             matches = [_dolfinx.holds(V, condition) for V in self.spaces]
             if any(m and isinstance(V, Space) for m, V in zip(matches, self.spaces, strict=True)):
                 _dolfinx.refuse("dirichletbc", "Use clamped, simply_supported, guided or pinned.")
-        elif isinstance(condition, Support | PointLoad):
+        elif isinstance(condition, Support | Load):
             matches = [V is condition.function_space.whole for V in self.spaces]
         else:
-            raise TypeError(f"Expected a support or a point load, not {type(condition).__name__}.")
+            raise TypeError(f"Expected a support or a load, not {type(condition).__name__}.")
         if sum(matches) != 1:
             raise ValueError(
-                "A support or point load must be made on exactly one of the problem's spaces. "
+                "A support or load must be made on exactly one of the problem's spaces. "
                 "If two unknowns share a space, give one of them V.clone()."
             )
         return matches.index(True)
@@ -116,9 +116,9 @@ class Unknowns:
         return self.functions()
 
     def assemble(
-        self, forms: Sequence[fem.Form | None], loads: Sequence[PointLoad] = (), sign: float = 1
+        self, forms: Sequence[fem.Form | None], loads: Sequence[Load] = (), sign: float = 1
     ) -> np.ndarray:
-        """The vector of one linear form for each space, plus `sign` times the point loads."""
+        """The vector of one linear form for each space, plus `sign` times the loads."""
         for function in self._work:
             function.x.array[:] = 0
         for load in loads:
@@ -175,10 +175,12 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) else [given]
 
 
-def checked_loads(given: Any, unknowns: Unknowns) -> list[PointLoad]:
-    loads = as_list(given)
+def checked_loads(unknowns: Unknowns, *given: Any) -> list[Load]:
+    loads = [load for some in given for load in as_list(some)]
     for load in loads:
-        if not isinstance(load, PointLoad):
-            raise TypeError("point_loads takes what bsquad_basix.point_load returns.")
+        if not isinstance(load, Load):
+            raise TypeError(
+                "loads and point_loads take what point_load, line_load and patch_load return."
+            )
         unknowns.block_of(load)
     return loads

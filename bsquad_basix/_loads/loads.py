@@ -1,0 +1,170 @@
+"""What users state: where a load acts, and how large it is."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms.analysis import has_type
+from ufl.corealg.traversal import unique_pre_traversal
+
+from .._collective import collectively
+from .._functions.locating import Locator
+from .._functions.sampling import as_expression, data_sampler
+from .._geometry.cutting import require_simple, signed_area
+from .._geometry.polygons import length
+from .._geometry.vertices import agreed_points
+from .._spaces.numbering import cell_positions
+from .._spaces.space import Space, require_ours
+from .patches import patch_rule
+from .rules import Rule, line_rule, point_rule
+
+
+class Load(ABC):
+    """A load for a problem's `loads`. It may be moved between solves, at no cost to the matrix."""
+
+    def __init__(self, space: Space, points: Any, intensity: Any, clip: bool = False) -> None:
+        space.layout.require_unmoved()
+        self.function_space, self._clip, self._shape = space, clip, intensity.ufl_shape
+        self._intensity = data_sampler([intensity], space.mesh)
+        self.move_to(points)
+
+    @property
+    def points(self) -> np.ndarray:
+        """A copy of the load's points or corners."""
+        return self._points.copy()
+
+    def move_to(self, points: Any) -> None:
+        """Put the load at other points or corners. After an error it is where it was. Collective.
+
+        To shift it, pass `load.points + (dx, dy)`.
+        """
+        self.function_space.layout.require_unmoved()
+        located = agreed_points(self.function_space.mesh.comm, points).copy()
+        self.rule, self._points = self._rule_for(located), located
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def intensities(self, cells: np.ndarray, reference: np.ndarray, which: Any = 0) -> np.ndarray:
+        """Shaped (cells, points, components). `which` chooses among one value for each point."""
+        samples = self._intensity(cells, reference[0] if len(reference) == 1 else reference)
+        size = self.function_space.value_size
+        table = samples.reshape(*samples.shape[:2], samples.shape[2] // size, size)
+        return table[np.arange(len(cells)), :, which % table.shape[2]]
+
+    def add_to(self, array: np.ndarray) -> None:
+        """Add the load to a local vector, before its ghosts go to their owners. Collective."""
+        space, (cells, reference, weights, which) = self.function_space, self.rule
+        with collectively(space.mesh.comm):
+            forces = weights[..., None] * self.intensities(cells, reference, which)
+            if self._latest is None or not np.array_equal(forces, self._latest[0]):
+                work = _integrate(space.layout.bases, cells, reference, forces.swapaxes(1, 2))
+                self._latest = forces, work.swapaxes(1, 2).ravel()
+        np.add.at(array, cell_positions(space, cells).ravel(), self._latest[1])
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.function_space.mesh)
+
+    @abstractmethod
+    def _rule_for(self, points: np.ndarray) -> Rule: ...
+
+
+class PointLoad(Load):
+    def _rule_for(self, points: np.ndarray) -> Rule:
+        shape = self.function_space.value_shape
+        if self._shape not in (shape, each := (len(points), *shape)):
+            raise ValueError(
+                f"magnitudes must have the shape {shape} or {each}, not {self._shape}."
+            )
+        return point_rule(self._locator, points)
+
+
+class LineLoad(Load):
+    def _rule_for(self, points: np.ndarray) -> Rule:
+        path = without_repeats(points)
+        if len(path) < 2:
+            raise ValueError("A line load needs at least two different points.")
+        return line_rule(self.function_space.layout, self._locator, path, self._clip)
+
+
+class PatchLoad(Load):
+    def _rule_for(self, points: np.ndarray) -> Rule:
+        loop = without_repeats(np.vstack([points, points[:1]]))
+        loop[-1] = loop[0]
+        require_simple(loop)
+        area = signed_area(loop)
+        if abs(area) <= 1e-14 * np.ptp(loop, axis=0).max() ** 2:
+            raise ValueError("The polygon has no area: give three corners that are not in line.")
+        loop = loop if area > 0 else loop[::-1]
+        return patch_rule(self.function_space.layout, self._locator, loop, self._clip)
+
+
+def point_load(V: fem.FunctionSpace, points: Any, magnitudes: Any) -> Load:
+    """Forces at points anywhere in the mesh, for a problem's `loads`. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        points: Shaped (n, 2), the same on all ranks.
+        magnitudes: One value of the space's shape for all points, or one for each. Numbers, or
+            Constants and UFL expressions, which are read anew at each solve.
+    """
+    return PointLoad(require_ours(V, "point_load"), points, as_expression(magnitudes))
+
+
+def line_load(V: fem.FunctionSpace, points: Any, intensity: Any, *, clip: bool = False) -> Load:
+    """A force per length along a polyline, for a problem's `loads`. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        points: The polyline's points, shaped (n, 2), the same on all ranks.
+        intensity: Of the space's shape: a number, a Constant, or a UFL expression that is smooth
+            in each cell. It is read anew at each solve.
+        clip: Whether to leave out what lies outside the plate, which is otherwise an error.
+    """
+    space = require_ours(V, "line_load")
+    return LineLoad(space, points, _smooth(intensity, space, "intensity"), clip)
+
+
+def patch_load(V: fem.FunctionSpace, polygon: Any, pressure: Any, *, clip: bool = False) -> Load:
+    """A force per area on a polygon, for a problem's `loads`. Collective.
+
+    Args:
+        V: A space from `functionspace`, or a component `V.sub(i)`.
+        polygon: The corners of a simple polygon, in either order round it, shaped (n, 2), the
+            same on all ranks.
+        pressure: As the intensity of a `line_load`.
+        clip: Whether to leave out what lies outside the plate, which is otherwise an error.
+    """
+    space = require_ours(V, "patch_load")
+    return PatchLoad(space, polygon, _smooth(pressure, space, "pressure"), clip)
+
+
+def _integrate(
+    bases: Any, cells: np.ndarray, points: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    points = np.broadcast_to(points, (len(cells), *points.shape[1:]))
+    batches = np.array_split(np.arange(len(cells)), weights.size // 2**14 + 1)
+    return np.concatenate([weights[b] @ bases.tabulate(cells[b], points[b]) for b in batches])
+
+
+def without_repeats(points: np.ndarray) -> np.ndarray:
+    """The points, less those that are the one before but for round-off."""
+    steps = length(np.diff(points, axis=0))
+    return points[np.append(True, steps > 8 * np.spacing(np.abs(points).max()))]
+
+
+def _smooth(given: Any, space: Space, name: str) -> Any:
+    expression = as_expression(given)
+    if expression.ufl_shape != space.value_shape:
+        raise ValueError(
+            f"The {name} has shape {expression.ufl_shape}, and the space {space.value_shape}."
+        )
+    for node in unique_pre_traversal(expression):
+        if isinstance(node, ufl.classes.Condition) and has_type(node, ufl.SpatialCoordinate):
+            raise ValueError(
+                f"The {name} switches with x, and a jump within a cell cannot be integrated. "
+                "Make one load for each part."
+            )
+    return expression
