@@ -1,5 +1,6 @@
 """Every use of `dolfinx.cpp` and of DOLFINx's private names."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from dolfinx import cpp, fem
 from ._elements import Element
 
 _INDEX_MAP_TAG = 1729
+_ELEMENT_NUMBERS = itertools.count(2)
 
 
 def mesh_of(domain: Any) -> dolfinx.mesh.Mesh:
@@ -80,8 +82,9 @@ def _opaque_element(element: Element, components: int) -> Any:
     functions, all of which it would get wrong without T.
     """
     cell, corners = basix.CellType[element.cell], len(element.vertices)
-    # Distinct weights keep DOLFINx from taking two elements for equal and copying their DOFs.
-    weight = element.degree + 16.0 * element.splits + 1024 * components
+    # DOLFINx copies the DOFs between elements whose basis functions agree to 1e-10. So each has
+    # another whole number as its function.
+    weight = 1 / next(_ELEMENT_NUMBERS)
     no_points, no_weights = [np.zeros((0, 2))] * corners, [np.zeros((0, 1, 0, 1))] * corners
     constant = basix.create_custom_element(
         cell,

@@ -8,12 +8,14 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from ._basix_element import create_basix_element
 from ._elements import Element, find_element
-from ._elements.base import VERTEX_DERIVATIVES, left_normal, runs_backwards
 from ._native.runtime import apply_transform
 
 
-def element(degree: int = 5, splits: int | None = None) -> "C1Element":
+def element(
+    degree: int = 5, splits: int | None = None, *, regularity: int | None = None
+) -> "C1Element":
     """The Brenner-Sung quadrilateral on the reference square, as a Basix element for UFL.
 
     To solve problems, call `functionspace`, which adds the DOF map and the transformation.
@@ -21,8 +23,10 @@ def element(degree: int = 5, splits: int | None = None) -> "C1Element":
     Args:
         degree: The polynomial degree p, from 3 to 12.
         splits: Pieces in each direction, from `max(1, 6 - degree)`, the default, to 32.
+        regularity: The derivatives that are continuous between the pieces, from 1 to
+            `degree - 2`, which is the default.
     """
-    return wrap(find_element("quadrilateral", degree, splits))
+    return wrap(find_element("quadrilateral", degree, splits, regularity=regularity))
 
 
 @cache
@@ -64,7 +68,7 @@ class _NoPullback(ufl.pullback.AbstractPullback):
 
 
 class C1Element(basix.ufl._BasixElement):
-    """A Basix custom element, built on first use since Basix has no polyset for splines."""
+    """A Basix custom element, built on first use since Basix has no polyset for most splits."""
 
     basix_sobolev_space = basix.SobolevSpace.H2
     discontinuous = False
@@ -117,53 +121,8 @@ class C1Element(basix.ufl._BasixElement):
 
     @cached_property
     def _element(self) -> Any:
-        if self.definition.splits > 1:
-            raise NotImplementedError(
-                f"Basix has no polynomial set for the splines of {self}. Tabulate the UFL "
-                "element itself, and make spaces with bsquad_basix.functionspace."
-            )
-        points, weights = basix.make_quadrature(self.cell_type, 2 * self.degree)
-        orthonormal = basix.tabulate_polynomials(
-            basix.PolynomialType.legendre, self.cell_type, self.degree, points
-        )
-        span = (self.tabulate(0, points)[0].T * weights) @ orthonormal.T
-        return basix.create_custom_element(
-            self.cell_type,
-            (),
-            np.ascontiguousarray(np.linalg.qr(span.T).Q.T),
-            *_functionals(self.definition),
-            self.interpolation_nderivs,
-            self.map_type,
-            self.basix_sobolev_space,
-            self.discontinuous,
-            self.embedded_subdegree,
-            self.degree,
-            basix.PolysetType.standard,
-        )
+        return create_basix_element(self)
 
 
 def _lengths(entity_dofs: list[list[list[int]]]) -> list[list[int]]:
     return [[len(dofs) for dofs in entities] for entities in entity_dofs]
-
-
-def _functionals(definition: Element) -> tuple[list[list[np.ndarray]], list[list[np.ndarray]]]:
-    """For each entity its points, and weights shaped (DOFs, 1, points, derivatives)."""
-    jet = np.eye(len(VERTEX_DERIVATIVES))
-
-    def one_each(weights: np.ndarray) -> np.ndarray:
-        return np.eye(len(weights))[:, None, :, None] * weights
-
-    parameters = np.concatenate([definition.trace.points, definition.slope.points]).astype(float)
-    edge_points, edge_weights = [], []
-    for start, end in definition.vertices[definition.edge_ends]:
-        if runs_backwards(start, end):
-            start, end = end, start
-        slope = left_normal(end - start) @ jet[1:3]
-        rows = [jet[0]] * definition.edge_values + [slope] * definition.edge_slopes
-        edge_points.append(start + parameters[:, None] * (end - start))
-        edge_weights.append(one_each(np.reshape(rows, (-1, len(jet)))))
-    interior = one_each(np.tile(jet[0], (len(definition.interior_points), 1)))
-    return (
-        [[v[None] for v in definition.vertices], edge_points, [definition.interior_points], []],
-        [[jet[:, None, None]] * len(definition.vertices), edge_weights, [interior], []],
-    )

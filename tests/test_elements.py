@@ -136,6 +136,38 @@ def test_basix_builds_the_same_basis_from_the_functionals(degree):
     assert np.abs(from_basix - element.tabulate(2, points)).max() < 1e-10 * np.abs(from_basix).max()
 
 
+@pytest.mark.parametrize(("degree", "regularity"), [(4, 2), (4, 1), (5, 3), (6, 2), (8, 6)])
+def test_two_splits_have_a_basix_element(degree, regularity):
+    element = bsq.element(degree, 2, regularity=regularity)
+    custom = element.basix_element
+    assert custom.polyset_type == basix.PolysetType.macroedge
+    assert custom.entity_dofs == element.entity_dofs
+    points = np.random.default_rng(0).uniform(0, 1, (20, 2))
+    expected = element.tabulate(2, points)
+    from_basix = basix.finite_element.FiniteElement.tabulate(custom, 0, points)[0, :, :, 0]
+    assert np.abs(from_basix - expected[0]).max() < 1e-9
+
+    # Basix's own derivatives of this polynomial set are wrong, so check those that users get.
+    step = np.array([1e-6, 0])
+    ahead, behind = (custom.tabulate(1, points + s)[..., 0] for s in (step, -step))
+    assert (ahead - behind) / 2e-6 == pytest.approx(expected[[1, 3, 4]], abs=1e-5)
+
+    x, y = custom.points.T
+    at_last_vertex = (custom.interpolation_matrix @ (x**3 * y))[18:24]
+    assert at_last_vertex == pytest.approx([1, 3, 1, 6, 3, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize(("degree", "splits"), [(3, 3), (9, 2), (12, 2)])
+def test_a_basix_element_is_right_or_refused(degree, splits):
+    element, points = bsq.element(degree, splits), np.array([[0.3, 0.8]])
+    try:
+        values = basix.finite_element.FiniteElement.tabulate(element.basix_element, 0, points)
+    except NotImplementedError as error:
+        assert "polynomial set" in str(error)
+    else:
+        assert values[..., 0] == pytest.approx(element.tabulate(0, points), abs=1e-6)
+
+
 @pytest.mark.parametrize("degree", [3, 5, 8])
 def test_conditioning_does_not_depend_on_the_cells_size(degree):
     def condition(size):

@@ -11,12 +11,18 @@ __all__ = ["Element", "find_element"]
 
 MAX_DEGREE = 12
 MAX_SPLITS = 32
+#: B-splines along a cell, as many as the default regularity can give. A cell's matrix is dense.
+MAX_SPLINES = 2 * MAX_SPLITS + MAX_DEGREE - 1
 _FAMILIES = {"quadrilateral": ("Brenner-Sung",), "triangle": ("Argyris", "Bell")}
 _CREATED: dict[tuple[object, ...], Element] = {}
 
 
 def find_element(
-    cell: str, degree: int, splits: int | None = None, family: str | None = None
+    cell: str,
+    degree: int,
+    splits: int | None = None,
+    family: str | None = None,
+    regularity: int | None = None,
 ) -> Element:
     """The one instance of an element, or an error that gives the admissible range."""
     if cell not in _FAMILIES:
@@ -34,12 +40,23 @@ def find_element(
                 f"{family} has degree 5 and no splits, not degree={degree!r} and "
                 f"splits={splits!r}. Other degrees need a mesh of quadrilaterals."
             )
+        if regularity is not None:
+            raise ValueError(
+                f"{family} has no pieces, so it takes no regularity. That needs a mesh of "
+                "quadrilaterals."
+            )
         return _create(family)
     _check_range("degree", degree, 3, MAX_DEGREE)
     fewest = max(1, 6 - degree)
     splits = fewest if splits is None else splits
     _check_range(f"At degree {degree}, splits", splits, fewest, MAX_SPLITS)
-    return _create(family, int(degree), int(splits))
+    regularity = degree - 2 if regularity is None else regularity
+    _check_range(f"At degree {degree}, regularity", regularity, 1, degree - 2)
+    degree, splits, regularity = int(degree), int(splits), int(regularity)
+    most = min(MAX_SPLITS, 1 + (MAX_SPLINES - degree - 1) // (degree - regularity))
+    _check_range(f"At degree {degree} and regularity {regularity}, splits", splits, fewest, most)
+    # One piece has no inner knots, so every regularity gives the same polynomials.
+    return _create(family, degree, splits, regularity if splits > 1 else degree - 2)
 
 
 def _create(family: str, *parameters: int) -> Element:

@@ -49,7 +49,7 @@ class Element:
     degree: int
     splits: int = 1
     #: The derivatives that are continuous between the pieces.
-    smoothness: int
+    regularity: int
     vertices: np.ndarray
     trace: HermiteSplines
     slope: HermiteSplines

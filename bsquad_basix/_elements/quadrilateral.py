@@ -12,17 +12,22 @@ from .splines import HermiteSplines, Splines
 
 
 class BrennerSung(Element):
-    """Splines of a bi-degree on splits × splits pieces, with smoother data along the edges."""
+    """Splines of bi-degree p and regularity r on splits × splits pieces.
+
+    Along an edge the trace has degree p and regularity r + 1, and the slope degree p - 1 and
+    regularity r. These are the largest spaces for which α f1 + β f0' is one of the splines.
+    """
 
     family = "Brenner-Sung"
     cell = "quadrilateral"
     vertices = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 
-    def __init__(self, degree: int, splits: int) -> None:
-        self.degree, self.splits, self.smoothness = degree, splits, degree - 2
-        self.trace = HermiteSplines(Splines(degree, splits), end_count=3)
-        self.slope = HermiteSplines(Splines(degree - 1, splits), end_count=2)
-        self.functions = square = SquareSplines(degree, splits, self.smoothness)
+    def __init__(self, degree: int, splits: int, regularity: int) -> None:
+        self.degree, self.splits, self.regularity = degree, splits, regularity
+        multiplicity = degree - regularity - 1
+        self.trace = HermiteSplines(Splines(degree, splits, multiplicity), end_count=3)
+        self.slope = HermiteSplines(Splines(degree - 1, splits, multiplicity), end_count=2)
+        self.functions = square = SquareSplines(degree, splits, regularity)
         self.line = square.line
 
         grid = np.arange(self.coefficient_count).reshape(self.line.size, -1)  # [along y, along x]
@@ -57,3 +62,7 @@ class BrennerSung(Element):
         inverse = np.linalg.inv(self.line(self.line.nodes)[2:-2, 2:-2])
         on_grid = values.reshape(*values.shape[:-1], *inverse.shape)
         return (inverse @ on_grid @ inverse.T).reshape(values.shape)
+
+    def __repr__(self) -> str:
+        lowered = f", regularity={self.regularity}" if self.regularity < self.degree - 2 else ""
+        return f"{self.family}(degree={self.degree}, splits={self.splits}{lowered})"

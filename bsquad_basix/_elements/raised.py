@@ -73,7 +73,7 @@ class RaisedElement:
         self.parameters = ((np.arange(pieces)[:, None] + (nodes + 1) / 2) / pieces).ravel()
         weights = np.tile(weights, pieces)
         if is_square:
-            self.functions = square = SquareSplines(degree, pieces, element.smoothness)
+            self.functions = square = SquareSplines(degree, pieces, element.regularity)
             lines = [square.line] * 2
         else:
             self.functions = TrianglePolynomials(degree)

@@ -63,6 +63,9 @@ class LineBasis:
         ends = [splines([end], order) for end in (0, 1) for order in (0, 1)]
         self._functionals = np.vstack([ends[0], ends[1], inner, ends[3], ends[2]])
         in_splines = solve(self._functionals, identity)
+        # The ends mix two B-splines each. Inner knots are at least double, so those live on one
+        # piece, and each function lives where the B-spline of its index does.
+        assert splits == 1 or multiplicity >= 2
         self._piecewise = Piecewise(splines, [in_splines[np.ix_(i, i)] for i in splines.on_pieces])
 
     def local(self, x: np.ndarray, order: int, alive: np.ndarray) -> np.ndarray:
@@ -89,8 +92,8 @@ class LineBasis:
 class SquareSplines(ReferenceFunctions):
     """Tensor products of splines on splits × splits pieces, with x running fastest."""
 
-    def __init__(self, degree: int, splits: int = 1, smoothness: int = 0) -> None:
-        self.degree, self.line = degree, LineBasis(degree, splits, degree - smoothness)
+    def __init__(self, degree: int, splits: int = 1, regularity: int = 0) -> None:
+        self.degree, self.line = degree, LineBasis(degree, splits, degree - regularity)
         self.size = self.line.size**2
         self.nodes = np.stack(np.meshgrid(self.line.nodes, self.line.nodes), -1).reshape(-1, 2)
 

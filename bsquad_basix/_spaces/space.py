@@ -42,6 +42,7 @@ def functionspace(
     seams: Any = None,
     hinges: Any = None,
     periodic: ArrayLike | None = None,
+    regularity: int | None = None,
 ) -> Space:
     """A space of C¹ functions. Collective.
 
@@ -59,10 +60,12 @@ def functionspace(
             of those.
         hinges: Facets across which the slope may jump too.
         periodic: One or two translations, as rows, that carry sides of the mesh onto each other.
+        regularity: The derivatives that are continuous between a quadrilateral's pieces, from 1
+            to `degree - 2`, which is the default.
     """
     mesh, data = (mesh.mesh, mesh) if isinstance(mesh, MeshData) else (mesh, None)
     require_planar(mesh)
-    element = find_element(mesh.topology.cell_name(), degree, splits, family)
+    element = find_element(mesh.topology.cell_name(), degree, splits, family, regularity)
     shape = _checked_shape(shape)
     distortion = float(check_cells(mesh).max(initial=1))
     periodicity = Periodicity(mesh, periodic)
