@@ -56,8 +56,8 @@ def test_the_install_recipe_brings_all_that_the_demos_import():
     ]
     installed = {re.match(r"[\w-]+", requirement)[0] for requirement in wanted}
     brought_along = {"PIL", "basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
-    demos = list((ROOT / "demos").glob("*.py"))
-    local = {demo.stem for demo in demos} | {"bsquad_basix"} | sys.stdlib_module_names
+    demos = list((ROOT / "demos").rglob("*.py"))
+    local = {demo.stem for demo in demos} | {"bsquad_basix", "common"} | sys.stdlib_module_names
     for demo in demos:
         imported = re.findall(
             r"(?m)^(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)\S* import)", demo.read_text()

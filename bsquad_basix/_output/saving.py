@@ -241,10 +241,10 @@ def _describe(name: str, function: Any) -> dict[str, Any]:
     shape = list(function.ufl_shape)
     if isinstance(space, Space):
         ours = space.layout.element
-        description = {"family": ours.family, "degree": ours.degree, "splits": ours.splits}
+        pieces = {"splits": ours.splits}
         if ours.splits > 1:
-            description["regularity"] = ours.regularity
-        return description | {"shape": shape}
+            pieces["regularity"] = ours.regularity
+        return {"family": ours.family, "degree": ours.degree, **pieces, "shape": shape}
     if element.is_real:
         return {"family": "Real", "shape": shape}
     if not element.is_mixed and element.element_family == basix.ElementFamily.P:
