@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from dolfinx_solvers import bending, square
+from problem import clock
 
 import bsquad_basix as bsq
 from bsquad_basix import _dolfinx
@@ -33,17 +34,17 @@ def ones_form(V: fem.FunctionSpace) -> fem.Form:
     return fem.Form(native, module=library)
 
 
-def seconds(forms: list[Any], rounds: int) -> list[float]:
+def seconds(forms: list[Any], rounds: int, timer: Any = clock) -> list[float]:
     """The best of some interleaved re-assemblies into PETSc matrices."""
     matrices, best = [petsc.create_matrix(form) for form in forms], [math.inf] * len(forms)
     for _ in range(rounds + 1):
         for i, (matrix, form) in enumerate(zip(matrices, forms, strict=True)):
             form.mesh.comm.barrier()
-            start = time.perf_counter()
+            start = timer()
             matrix.zeroEntries()
             petsc.assemble_matrix(matrix, form)
             matrix.assemble()
-            best[i] = min(best[i], form.mesh.comm.allreduce(time.perf_counter() - start, MPI.MAX))
+            best[i] = min(best[i], form.mesh.comm.allreduce(timer() - start, MPI.MAX))
     return best
 
 
@@ -74,9 +75,9 @@ def on_two_ranks(n: int = 192) -> None:
     shared, alone = plate(world), plate(MPI.COMM_SELF) if world.rank == 0 else None
     one = two = math.inf
     for _ in range(3):
-        two = min(two, *seconds([shared], 2))
+        two = min(two, *seconds([shared], 2, time.perf_counter))
         if alone is not None:
-            one = min(one, *seconds([alone], 2))
+            one = min(one, *seconds([alone], 2, time.perf_counter))
         idle = world.Ibarrier()
         while not idle.Test():
             time.sleep(0.05)

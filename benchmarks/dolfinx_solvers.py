@@ -1,6 +1,9 @@
 """Our solver, and the interior penalty method on stock DOLFINx."""
 
+import tempfile
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -41,8 +44,33 @@ def norm(expression: Any, degree: int) -> float:
 
 
 def h2_error(u: fem.Function, degree: int) -> float:
-    exact = problem.hessian(*ufl.SpatialCoordinate(u.function_space.mesh), ufl)
-    return norm(hessian(u) - ufl.as_matrix(exact), degree) / problem.H2_NORM
+    exact = ufl.as_matrix(problem.hessian(*ufl.SpatialCoordinate(u.function_space.mesh), ufl))
+    return norm(hessian(u) - exact, degree) / problem.H2_NORM
+
+
+@cache
+def _perforated_file(n: int) -> Any:
+    """Gmsh's unstructured quadrilaterals of size 1/n, in a file that lasts as long as the run."""
+    import gmsh
+
+    gmsh.initialize()
+    gmsh.option.setNumber("General.Terminal", 0)
+    shapes = gmsh.model.occ
+    plate = [(2, shapes.addRectangle(0, 0, 0, 1, 1))]
+    shapes.cut(plate, [(2, shapes.addDisk(x, y, 0, r, r)) for x, y, r in problem.HOLES])
+    shapes.synchronize()
+    for _, curve in gmsh.model.getEntities(1):  # an odd count of edges would leave triangles
+        fewest = 1 if gmsh.model.getType(1, curve) == "Line" else 6  # as Netgen gives a circle
+        edges = 2 * max(fewest, round(n * shapes.getMass(1, curve) / 2))
+        gmsh.model.mesh.setTransfiniteCurve(curve, edges + 1)
+    options = {"MeshSizeMin": 1 / n, "MeshSizeMax": 1 / n, "RecombineAll": 1, "Smoothing": 10}
+    for name, value in (options | {"Algorithm": 6, "RecombinationAlgorithm": 1}).items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(2)
+    folder = tempfile.TemporaryDirectory()
+    gmsh.write(f"{folder.name}/plate.msh")
+    gmsh.finalize()
+    return folder
 
 
 def clamped_plate(grid: mesh.Mesh, degree: int) -> bsq.LinearProblem:
@@ -56,6 +84,20 @@ def brenner_sung(n: int, degree: int) -> problem.Solve:
 
     def solve() -> Callable[[], float]:
         u = clamped_plate(grid, degree).solve()
+        return lambda: h2_error(u, degree)
+
+    return solve
+
+
+def brenner_sung_with_holes(n: int, degree: int) -> problem.Solve:
+    grid = bsq.read_mesh(Path(_perforated_file(n).name) / "plate.msh", curved=True).mesh
+
+    def solve() -> Callable[[], float]:
+        V, x = bsq.functionspace(grid, degree), ufl.SpatialCoordinate(grid)
+        slope = dot(ufl.as_vector(problem.gradient(*x, ufl)), ufl.FacetNormal(grid))
+        clamps = bsq.clamped(V, value=problem.solution(*x, ufl), slope=slope)
+        load = problem.load(*x, ufl) * ufl.TestFunction(V) * ufl.dx
+        u = bsq.LinearProblem(bending(V), load, bcs=[clamps]).solve()
         return lambda: h2_error(u, degree)
 
     return solve

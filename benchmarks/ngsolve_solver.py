@@ -1,19 +1,42 @@
-"""The hybridised Hellan-Herrmann-Johnson method in NGSolve, condensed, on quadrilaterals."""
+"""The hybridised Hellan-Herrmann-Johnson method in NGSolve, condensed."""
 
 from collections.abc import Callable
 from typing import Any
 
 import ngsolve as ng
 import problem
+from netgen import occ
 from ngsolve.meshes import MakeStructured2DMesh
 
 ng.SetNumThreads(1)
 ng.ngsglobals.msg_level = 0
 
 
-def hellan_herrmann_johnson(n: int, degree: int) -> problem.Solve:
+def on_square(n: int, degree: int) -> problem.Solve:
+    return hellan_herrmann_johnson(MakeStructured2DMesh(quads=True, nx=n, ny=n), degree)
+
+
+def triangles_with_holes(n: int, degree: int) -> problem.Solve:
+    return hellan_herrmann_johnson(_perforated(n, quads=False), degree, has_data=True)
+
+
+def quadrilaterals_with_holes(n: int, degree: int) -> problem.Solve:
+    return hellan_herrmann_johnson(_perforated(n, quads=True), degree, has_data=True)
+
+
+def _perforated(n: int, quads: bool) -> ng.Mesh:
+    """Netgen's own mesh of size 1/n, curved to degree 3: higher degrees stall above 1e-6."""
+    shape = occ.Rectangle(1, 1).Face()
+    for x, y, radius in problem.HOLES:
+        shape -= occ.Circle((x, y), radius).Face()
+    geometry = occ.OCCGeometry(shape, dim=2)
+    grid = ng.Mesh(geometry.GenerateMesh(maxh=1 / n, quad_dominated=quads))
+    grid.Curve(3)
+    return grid
+
+
+def hellan_herrmann_johnson(grid: ng.Mesh, degree: int, has_data: bool = False) -> problem.Solve:
     """Its error is that of the moments, which are more accurate than the deflection's Hessian."""
-    grid = MakeStructured2DMesh(quads=True, nx=n, ny=n)
 
     def solve() -> Callable[[], float]:
         moments = ng.HDivDiv(grid, order=degree - 1, discontinuous=True)
@@ -39,7 +62,12 @@ def hellan_herrmann_johnson(n: int, degree: int) -> problem.Solve:
         a.Assemble()
         result = ng.GridFunction(space)
         b.data += a.harmonic_extension_trans * b
-        result.vec.data = a.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * b
+        if has_data:
+            data = problem.solution(ng.x, ng.y, ng), ng.CF(tuple(problem.gradient(ng.x, ng.y, ng)))
+            for part, given in zip(result.components[1:], data, strict=True):
+                part.Set(given, ng.BND, bonus_intorder=4)
+            b.data -= a.mat * result.vec
+        result.vec.data += a.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky") * b
         result.vec.data += a.harmonic_extension * result.vec
         result.vec.data += a.inner_solve * b
 

@@ -14,7 +14,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy
 import time_to_accuracy
 
 HERE = Path(__file__).parent
-PARTS = ("accuracy", "assembly", "scaling", "first-solve")
+PARTS = ("accuracy", "holes", "assembly", "scaling", "sequences", "multigrid", "first-solve")
 
 
 def python(*arguments: str, launcher: tuple[str, ...] = (), **env: str) -> None:
@@ -24,10 +24,24 @@ def python(*arguments: str, launcher: tuple[str, ...] = (), **env: str) -> None:
     )
 
 
-def assembly() -> None:
-    python("assembly.py")
+def on_ranks(count: int) -> tuple[str, ...]:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    python("assembly.py", launcher=(shutil.which("mpiexec", path=path) or "mpiexec", "-n", "2"))
+    return (shutil.which("mpiexec", path=path) or "mpiexec", "-n", str(count)) if count > 1 else ()
+
+
+def assembly() -> None:
+    for ranks in (1, 2):
+        python("assembly.py", launcher=on_ranks(ranks))
+
+
+def multigrid(largest: int) -> None:
+    print("| Mesh | Cells | Ranks | Method | Iterations | µs a cell | Peak GiB | Deflection |")
+    print("|---" * 8 + "|")
+    cases = [("square", n) for n in (64, 128, 256, 512, 724, 1024) if n <= largest]
+    cases += [("perforated", levels) for levels in range(1, 6) if 24 * 2**levels <= largest]
+    for shape, size in cases:
+        for ranks, method in ((1, "direct"), (1, "multigrid"), (2, "multigrid")):
+            python("multigrid.py", shape, str(size), method, launcher=on_ranks(ranks))
 
 
 def scaling() -> None:
@@ -53,8 +67,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--output", type=Path, default=Path("output"))
+    parser.add_argument("--largest", type=int, default=512, help="cells a side, for multigrid")
     options = parser.parse_args()
-    runs = (lambda: time_to_accuracy.main(options.output), assembly, scaling, first_solve)
+    runs = (
+        lambda: time_to_accuracy.main(options.output),
+        time_to_accuracy.with_holes,
+        assembly,
+        scaling,
+        lambda: python("sequences.py"),
+        lambda: multigrid(options.largest),
+        first_solve,
+    )
     for name, run in zip(PARTS, runs, strict=True):
         if options.only in (None, name):
             print(f"\n## {name}\n", flush=True)

@@ -3,22 +3,29 @@
 import gc
 import importlib
 import math
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from problem import clock
 
 TARGET, ROUNDS = 1e-6, 7
 OURS, HHJ, PENALTY = "bsquad_basix", "NGSolve HHJ", "DOLFINx interior penalty"
 #: Each method's module, function and degrees. It runs in a process of its own.
-METHODS = {
+ON_SQUARE = {
     OURS: ("dolfinx_solvers", "brenner_sung", [5, 6, 7, 8]),
-    HHJ: ("ngsolve_solver", "hellan_herrmann_johnson", [5, 6, 7, 8]),
+    HHJ: ("ngsolve_solver", "on_square", [5, 6, 7, 8]),
     PENALTY: ("dolfinx_solvers", "interior_penalty", [5, 6, 7, 8]),
     "scikit-fem Argyris": ("skfem_solver", "argyris", [5]),
 }
+WITH_HOLES = {
+    f"{OURS}, holes": ("dolfinx_solvers", "brenner_sung_with_holes", [5, 6, 7, 8]),
+    f"{HHJ}, holes, triangles": ("ngsolve_solver", "triangles_with_holes", [5, 6, 7, 8]),
+    f"{HHJ}, holes, mostly quads": ("ngsolve_solver", "quadrilaterals_with_holes", [5, 6, 7, 8]),
+}
+METHODS = ON_SQUARE | WITH_HOLES
+Curves = dict[tuple[str, int], dict[int, tuple[float, float]]]
 
 
 def measure(method: str, degree: int, n: int, with_error: bool = True) -> tuple[float, float]:
@@ -26,16 +33,16 @@ def measure(method: str, degree: int, n: int, with_error: bool = True) -> tuple[
     module, function, _ = METHODS[method]
     solve = getattr(importlib.import_module(module), function)(n, degree)
     gc.collect()
-    start = time.perf_counter()
+    start = clock()
     error = solve()
-    return time.perf_counter() - start, error() if with_error else math.nan
+    return clock() - start, error() if with_error else math.nan
 
 
 def search(worker: ProcessPoolExecutor, method: str, degree: int) -> dict[int, tuple[float, float]]:
     """Runs by mesh size, up to the coarsest mesh that meets the target or until errors stall."""
-    worker.submit(measure, method, degree, 4).result()  # compiles
+    worker.submit(measure, method, degree, 6).result()  # compiles
     runs: dict[int, tuple[float, float]] = {}
-    n = 4
+    n = 4 if method in ON_SQUARE else 6
     while True:
         best = min((error for _, error in runs.values()), default=math.inf)
         runs[n] = worker.submit(measure, method, degree, n).result()
@@ -48,10 +55,19 @@ def search(worker: ProcessPoolExecutor, method: str, degree: int) -> dict[int, t
 
 
 def main(output: Path) -> None:
-    workers = {name: ProcessPoolExecutor(1, get_context("spawn")) for name in METHODS}
+    plot(compare(ON_SQUARE), output / "time_to_accuracy.png")
+
+
+def with_holes() -> None:
+    compare(WITH_HOLES)
+
+
+def compare(methods: dict[str, tuple[str, str, list[int]]]) -> Curves:
+    """Print the table and the ratios, and return all runs."""
+    workers = {name: ProcessPoolExecutor(1, get_context("spawn")) for name in methods}
     curves = {
         (method, degree): search(workers[method], method, degree)
-        for method, (*_, degrees) in METHODS.items()
+        for method, (*_, degrees) in methods.items()
         for degree in degrees
     }
     reached = {case: max(runs) for case, runs in curves.items() if runs[max(runs)][1] <= TARGET}
@@ -63,23 +79,24 @@ def main(output: Path) -> None:
     for worker in workers.values():
         worker.shutdown()
 
-    print("| Method | Degree | Cells | H² error | Seconds |\n|---|---|---|---|---|")
+    print("| Method | Degree | 1/h | H² error | Seconds |\n|---|---|---|---|---|")
     for (method, degree), runs in curves.items():
         n = min(runs, key=lambda n: runs[n][1])
         taken = f"{seconds[method, degree]:.3f}" if (method, degree) in seconds else "never"
-        print(f"| {method} | {degree} | {n}² | {runs[n][1]:.1e} | {taken} |")
-    for peer in (HHJ, PENALTY):
+        print(f"| {method} | {degree} | {n} | {runs[n][1]:.1e} | {taken} |")
+    own, *peers = methods
+    for peer in (peer for peer in peers if any(method == peer for method, _ in seconds)):
         ours, theirs = (
-            min(t for (m, _), t in seconds.items() if m == name) for name in (OURS, peer)
+            min(t for (m, _), t in seconds.items() if m == name) for name in (own, peer)
         )
-        same = seconds[OURS, 5] / seconds.get((peer, 5), math.inf)
+        same = seconds[own, 5] / seconds.get((peer, 5), math.inf)
         print(f"Our time over {peer}'s: {same:.3f} at degree 5, {ours / theirs:.3f} at the best")
     for case, n in reached.items():
         curves[case][n] = seconds[case], curves[case][n][1]
-    plot(curves, output / "time_to_accuracy.png")
+    return curves
 
 
-def plot(curves: dict[tuple[str, int], dict[int, tuple[float, float]]], path: Path) -> None:
+def plot(curves: Curves, path: Path) -> None:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.subplots()
     for (method, degree), runs in curves.items():

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
-from numpy.polynomial.polynomial import polyder
+from numpy.polynomial.polynomial import polyder, polyvander
 
 from .edges import Shape, edge_factors, edge_polynomials, polynomial_shape, reversed_where
 from .polygons import EDGE_ENDS, ROUND_THE_CELL, cross, length, outline
@@ -136,7 +136,7 @@ class CellMaps:
             centred = 2 * (reference if own is None else own) - 1
             table = polyder(polyder(self._monomials, dx, 2, axis=1), dy, 2, axis=2)
             in_x, in_y = (
-                centred[..., axis, None] ** np.arange(table.shape[1 + axis]) for axis in (0, 1)
+                polyvander(centred[..., axis], table.shape[1 + axis] - 1) for axis in (0, 1)
             )
             powers = (in_x[..., :, None] * in_y[..., None, :]).reshape(*centred.shape[:-1], -1)
             result[self.is_curved] = powers @ table.reshape(len(table), -1, 2)

@@ -1,6 +1,6 @@
 """Solve a sequence of nonlinear problems with few factorisations.
 
-A factorisation costs as much as ten or more steps that reuse it. So later solves iterate with the
+A factorisation costs as much as ten or more steps that reuse it. So solves iterate with the
 one at hand, by Anderson's acceleration, and renew it when that is cheaper than going on.
 """
 
@@ -18,6 +18,8 @@ _DEPTH = 12
 _SAFE_CONTRACTION = 0.5
 #: The steps that a solve takes with a new factorisation, and the most factorisations it may take.
 _STEPS_AFTER_RENEWAL, _MOST_RENEWALS = 4, 3
+#: A first solve starts far off, and takes Newton steps unless each costs this many cheap ones.
+_PRICE_FOR_FIRST_SOLVE = 10
 #: The error that is accepted where round-off stops the steps.
 _ACCEPTABLE = 1e-10
 
@@ -59,11 +61,13 @@ class FrozenJacobian:
         self._steps: list[int] = []
         self.renewals = 0
 
-    def solve(self, guess: np.ndarray) -> np.ndarray | None:
-        """The solution, or None if the problem needs Newton's method proper."""
+    def solve(self, guess: np.ndarray, has_jacobian: bool) -> np.ndarray | None:
+        """The solution, or None if the problem is better left to Newton's method proper."""
         self.renewals = 0
+        if not has_jacobian and self._price < _PRICE_FOR_FIRST_SOLVE:
+            return None
         try:
-            solution = self._solve(self._equations.lifted(guess, reuses_jacobian=True))
+            solution = self._solve(self._equations.lifted(guess, reuses_jacobian=has_jacobian))
         except SolverError:
             solution = None
         if solution is None:

@@ -38,9 +38,9 @@ class NonlinearProblem:
             `interpolate` takes, with -inf where there is none. For a list of unknowns, a list of
             bounds and None. It is read anew at each solve.
         upper: Likewise.
-        petsc_options: Options for the SNES. By default the first solve takes whole Newton steps,
-            and later ones reuse a factorisation while that pays. Any option but "snes_max_it"
-            and MUMPS's own turns that off, so {"snes_type": "newtonls"} is plain Newton.
+        petsc_options: Options for the SNES. By default a factorisation is reused across steps
+            and solves while that pays. Any option but "snes_max_it" and MUMPS's own turns that
+            off, so {"snes_type": "newtonls"} gives plain Newton steps.
         petsc_options_prefix: Their prefix in PETSc's database. A unique one by default.
         form_compiler_options: See `form`.
         jit_options: See `form`.
@@ -122,7 +122,9 @@ class NonlinearProblem:
         unknowns.write(guess, equations.functions)
         equations.begin()
         require_finite(unknowns, equations.forces_at(guess), "The residual at the first guess")
-        solution = self._frozen.solve(guess) if self._may_reuse_jacobian() else None
+        solution = (
+            self._frozen.solve(guess, self._has_solved) if self._may_reuse_jacobian() else None
+        )
         self._has_solved = False
         if solution is None:
             try:
@@ -132,17 +134,18 @@ class NonlinearProblem:
                 raise
         else:
             self.solver.setIterationNumber(1 + self._frozen.renewals)
+            self.solver.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE)
         self._require_supports(solution)
         self._has_solved = True
         return solution
 
     def _may_reuse_jacobian(self) -> bool:
-        """Not from a first guess, nor for a user who has chosen, or watches, the SNES's steps."""
+        """Not for a user who has chosen, or watches, the SNES's steps."""
         settings, snes = self._settings, self.solver
         return (
-            self._has_solved
-            and self._equations.factorisation.may_condense
+            self._equations.factorisation.may_condense
             and len(settings.given) == len(settings.names("snes_max_it", "mat_mumps_"))
+            and snes.getType() in (None, "newtonls")
             and not (snes.getMonitor() or snes.getUpdate() or snes.getConvergenceHistory()[0].size)
         )
 

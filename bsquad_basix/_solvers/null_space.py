@@ -92,7 +92,10 @@ def has_null_motion(
     gram = unknowns.total(products @ products.T)
     if not np.isfinite(gram).all():  # a diverged Newton iteration, which is reported as such
         return False
-    softest = np.linalg.eigh(gram).eigenvectors[:, 0] @ units
+    squares, mixtures = np.linalg.eigh(gram)
+    if squares[0] > _NULL_PRODUCT**2 + 1e-12 * squares[-1]:  # clear of the squares' round-off
+        return False
+    softest = mixtures[:, 0] @ units
     forces = product(softest)
     energy = abs(unknowns.total(softest @ forces))
     return unknowns.norm(forces / scale) < _NULL_PRODUCT and energy < _NULL_ENERGY
