@@ -1,7 +1,7 @@
 # Every target installs what it needs. PYTHON=/path/to/python chooses the interpreter.
 PYTHON ?=
 RUN = PYTHON="$(PYTHON)" sh tools/run-python.sh
-SANITIZED = tests/test_forms.py tests/test_random_forms.py tests/test_elements.py tests/test_solvers.py
+SANITIZED = $(addprefix tests/test_,forms.py random_forms.py curved_cells.py form_faults.py)
 
 .PHONY: demo setup test lint sanitize bench figures
 
@@ -21,7 +21,7 @@ lint:
 
 # Python is not built for the sanitizers, so GCC's libraries for them are loaded first.
 sanitize: setup
-	@CC="gcc -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
+	@CC="env -u LD_PRELOAD gcc -g1 -fsanitize=address,undefined -fno-sanitize-recover=all" \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0 XDG_CACHE_HOME="$(CURDIR)/build/sanitize" \
 	$(RUN) demos,test -m pytest -s --timeout 1800 $(SANITIZED)

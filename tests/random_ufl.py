@@ -46,7 +46,8 @@ OPERATORS = {
         *(("0", lambda f, op=op: op(f - 0.123)) for op in (abs, ufl.sign)),
         *(("0", lambda f, n=n: (1 + squashed(f)) ** n) for n in (3, -2, 1.5)),
         ("0", lambda f: (1 + squashed(f) / 20) ** 40),
-        *(("0", lambda f, J=J: J(1, 2 + squashed(f))) for J in (ufl.bessel_J, ufl.bessel_Y)),
+        # Of a whole number, FFCx would round these to a whole number.
+        *(("0", lambda f, J=J: J(1, 2.5 + squashed(f))) for J in (ufl.bessel_J, ufl.bessel_Y)),
         *(("00", op) for op in (operator.add, operator.sub, operator.mul, _with_variable)),
         *(("00", lambda f, g, op=op: op(f, g + 0.123)) for op in (ufl.min_value, ufl.max_value)),
         *(("0000", _conditional(condition)) for condition in _CONDITIONS),
