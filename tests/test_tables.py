@@ -20,7 +20,10 @@ POINTS = np.array([0, 1e-9, 0.013, 0.37, 0.5, 0.81, 0.9999, 1])
 @pytest.mark.parametrize("order", [0, 1, 2, 4])
 def test_line_functions_are_right_to_the_last_digit(degree, order):
     """An inner function has double roots at both ends, and single ones at the other nodes."""
-    line, nodes = BrennerSung(degree, 1).line, [Fraction(i, degree) for i in range(degree + 1)]
+    line, nodes = (
+        BrennerSung(degree, 1, degree - 2).line,
+        [Fraction(i, degree) for i in range(degree + 1)],
+    )
     found = line.local(POINTS, order, line.splines.alive(POINTS))
     for i in range(2, degree - 1):
         coefficients = np.array([Fraction(1)])
@@ -52,9 +55,9 @@ def test_bernstein_polynomials_on_the_triangle(degree):
 
 def test_a_users_decimal_settings_change_nothing():
     with decimal.localcontext(prec=3, traps=[decimal.FloatOperation, decimal.Inexact]):
-        element = BrennerSung(6, 2)
+        element = BrennerSung(6, 2, 4)
         found = element.edges[0].weights, element.trace(POINTS, 1), element.line(POINTS)
-    element = BrennerSung(6, 2)
+    element = BrennerSung(6, 2, 4)
     usual = element.edges[0].weights, element.trace(POINTS, 1), element.line(POINTS)
     assert all(map(np.array_equal, found, usual))
 
