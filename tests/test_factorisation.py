@@ -37,9 +37,9 @@ def is_condensed(problem):
     return problem.solver.getOperators()[0].size[0] < V.dofmap.index_map.size_global * V.value_size
 
 
-@pytest.mark.parametrize(("degree", "splits"), [(3, 3), (5, 1), (8, 1)])
+@pytest.mark.parametrize(("degree", "splits"), [(5, 1), (5, 6)])
 def test_unsymmetric_and_indefinite_forms_are_condensed(degree, splits):
-    V = bsq.functionspace(square(3), degree, splits=splits)
+    V = bsq.functionspace(square(2), degree, splits=splits)
     x, v = ufl.SpatialCoordinate(V.mesh), ufl.TestFunction(V)
     exact, drift, k = x[0] ** 2 * x[1] + 1, fem.Constant(V.mesh, 0.0), fem.Constant(V.mesh, 0.0)
     for extra in (lambda u: k * u, lambda u: k * u + drift * u.dx(0)):
@@ -50,7 +50,7 @@ def test_unsymmetric_and_indefinite_forms_are_condensed(degree, splits):
         bcs = [clamped_to(V, exact)]
         problem = bsq.LinearProblem(a(ufl.TrialFunction(V)), a(exact), bcs)
         # With the last k, the cells' interiors are indefinite too.
-        for k.value, drift.value in ((0, 0), (-3e3, 100), (1, 1e3), (-2e5, 10)):
+        for k.value, drift.value in ((0, 0), (-3e3, 100), (1, 1e3), (-4e4, 10)):
             assert norm(problem.solve() - exact) < 1e-10
             assert is_condensed(problem)
 

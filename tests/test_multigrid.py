@@ -4,7 +4,20 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from grids import bending, clamped_to, facets_on, hessian, mass, norm, square, turn, unit_load, wave
+from grids import (
+    bending,
+    clamped_to,
+    disk,
+    facets_on,
+    hessian,
+    make_mesh,
+    mass,
+    norm,
+    square,
+    turn,
+    unit_load,
+    wave,
+)
 from ufl import dx
 
 import bsquad_basix as bsq
@@ -68,6 +81,21 @@ def test_the_matrix_may_change():
     problem = bsq.LinearProblem(bending(V) + k * mass(V), unit_load(V), method="multigrid")
     for k.value in (1e6, 10):
         assert norm(k * problem.solve() - 1) < 1e-11
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["seams", "hinges", "periodic"])
+def test_vertices_and_edges_with_other_dofs(kind):
+    mesh = square(8, shift=(0, 0))
+    given = turn([[0, 1]]) if kind == "periodic" else facets_on(mesh, (0.5, 0), (0.5, 1))
+    V = bsq.functionspace(mesh, 6, **{kind: given})
+    bcs = [bsq.clamped(V, facets_on(mesh, (x, 0), (x, 1))) for x in (0, 1)]
+    assert iterations_beside_direct(bending(V), wave(mesh) * ufl.TestFunction(V) * dx, bcs) < 60
+
+
+def test_curved_cells():
+    V = bsq.functionspace(bsq.bend(make_mesh(*disk(24))))
+    assert iterations_beside_direct(bending(V), unit_load(V), [bsq.simply_supported(V)]) < 35
 
 
 def test_what_multigrid_cannot_solve():

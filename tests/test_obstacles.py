@@ -108,3 +108,12 @@ def test_an_obstacle_can_be_the_only_support():
     w = plate(V, [], -1e-2, lower=bowl).solve()
     corners = bsq.pinned(V, turn([[0, 0], [1, 0], [0, 1], [1, 1]]), bowl)
     assert norm(w - bsq.LinearProblem(bending(V), -1e-2 * unit_load(V), [corners]).solve()) < 1e-13
+
+
+def test_bounds_hold_on_a_hinge():
+    """Two cantilevers sag onto a floor where they are joined."""
+    mesh = square(4, shift=(0, 0))
+    V = bsq.functionspace(mesh, hinges=facets_on(mesh, (0.5, 0), (0.5, 1)))
+    bcs = [bsq.clamped(V, facets_on(mesh, (x, 0), (x, 1))) for x in (0, 1)]
+    w = plate(V, bcs, 1, upper=6e-3).solve()
+    assert bsq.evaluate(w, turn([(0.5, y) for y in (0, 0.25, 0.5)])) == pytest.approx(6e-3)

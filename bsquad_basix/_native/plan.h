@@ -129,6 +129,11 @@ void bsq_add_tensors(bsq_kernel kernel, int count, const int *entities, const do
                      size_t w_size, const double *c, const double *vertices, int vertex_count,
                      double *tensors, size_t tensor_size);
 
+/* Eliminates the last `inner` DOFs of symmetric matrices. Returns 0 at the first whose interior
+ * block is not positive definite. */
+int bsq_condense(int count, int outer, int inner, const double *matrices, double *schur,
+                 double *extension, double *inverse);
+
 /* Applies T, or its transpose, to `width` vectors on each of `count` cells. */
 void bsq_apply_transform(const bsq_element *element, int transposed, int count, int width,
                          const double *vertices, const double *in, double *out);

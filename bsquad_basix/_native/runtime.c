@@ -4,6 +4,7 @@
 
 #include "plan.h"
 
+#include "condense.h"
 #include "contract.h"
 #include "transform.h"
 

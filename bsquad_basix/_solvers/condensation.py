@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 
 from .._collective import on_any_rank
+from .._native.runtime import library, pointer
 from .._spaces.numbering import cell_positions, unroll
 from .cell_matrices import CellMatrices
 from .enforcement import Enforcer
@@ -17,6 +18,8 @@ from .operator import Operator, require_finite
 
 #: Elimination may enlarge a diagonal entry by this much. In a definite form it only shrinks them.
 _LARGEST_GROWTH = 1e3
+#: With more interior DOFs than this, LAPACK is faster than our own loops.
+_LARGEST_IN_C = 100
 
 
 class CondensedSystem:
@@ -106,7 +109,6 @@ class CondensedSystem:
         """Whether the interiors could be eliminated stably. If not, the matrix is of no use."""
         self._is_stable = self.has_definite_interiors = True
         self._diagonals = np.empty((len(self._dofs), self._outer + self._interior.shape[1]))
-        self._is_finite = True
         batches = self._cell_matrices.batches(self._held_count)
         self._at_supports.zeroEntries()
         for cells, matrices in batches if self._held_count else ():
@@ -114,13 +116,13 @@ class CondensedSystem:
             if cells.stop == self._held_count:
                 break
         self._at_supports.assemble()
-        self._start_with(self.enforcer.enforce(self._at_supports))
+        self._start_with(self.enforcer.terms(self._at_supports))
         for cells, matrices in batches:
             self._add(self.matrix, cells, matrices)
         self.matrix.assemble()
 
         comm = self._unknowns.comm
-        require_finite(self._unknowns, np.array(0 if self._is_finite else np.nan), "The matrix")
+        require_finite(self._unknowns, self._diagonals, "The matrix")
         self.has_definite_interiors = not on_any_rank(comm, not self.has_definite_interiors)
         self.diagonal = np.empty(self._unknowns.size)
         self.diagonal[: self.size] = self._summed(self._dofs, self._diagonals[:, : self._outer])
@@ -128,50 +130,55 @@ class CondensedSystem:
         self.diagonal = np.abs(self.diagonal)
         return not on_any_rank(comm, not self._is_stable)
 
-    def _start_with(self, constrained: Any) -> None:
-        starts, columns, values = constrained.getValuesCSR()
+    def _start_with(self, terms: list[Any]) -> None:
+        rows = [term.getValuesCSR() for term in terms]
         if self.matrix is None:
             room = self._room(self._dofs[self._held_count :], self._upper_only)
-            self.matrix = self._allocate(room + np.diff(starts), self._upper_only)
+            room += sum(np.diff(starts) for starts, _, _ in rows)
+            self.matrix = self._allocate(room, self._upper_only)
         else:
             self.matrix.zeroEntries()
-        self.matrix.setValuesCSR(starts, columns, values, addv=True)
+        for csr in rows:
+            self.matrix.setValuesCSR(*csr, addv=True)
 
     def _add(self, target: Any, cells: slice, matrices: np.ndarray) -> None:
         self._diagonals[cells] = matrices.diagonal(axis1=1, axis2=2)
-        self._is_finite &= bool(np.isfinite(matrices.sum()))
-        schur = matrices[:, : self._outer, : self._outer]
         try:
-            schur = schur - self._eliminate(cells, matrices) if self._is_finite else schur
+            with np.errstate(invalid="ignore"):
+                schur = self._eliminate(cells, matrices)
         except np.linalg.LinAlgError:
-            self._is_stable = False
+            schur, self._is_stable = matrices[:, : self._outer, : self._outer], False
         limits = _LARGEST_GROWTH * np.abs(self._diagonals[cells, : self._outer])
         self._is_stable &= bool((np.abs(schur.diagonal(axis1=1, axis2=2)) <= limits).all())
         rows = self._global[self._dofs[cells]]
         target.setValuesRCV(rows, rows, schur.reshape(len(rows), -1), addv=True)
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
-        """Keep what solves need of these cells, and return A_oi A_ii⁻¹ A_io."""
-        outer, inner = slice(self._outer), slice(self._outer, None)
-        interior, coupling = matrices[:, inner, inner], matrices[:, inner, outer]
+        """Keep what solves need of these cells, and return their Schur complements."""
         extension, restriction = (
             blocks.data.reshape(*self._interior.shape, self._outer)[cells]
             for blocks in (self._extension, self._restriction)
         )
-        if self._is_symmetric and (root := _inverse_cholesky(interior)) is not None:
-            half = root @ coupling
-            self._inverse[cells], extension[:] = (
-                root.swapaxes(1, 2) @ root,
-                root.swapaxes(1, 2) @ half,
-            )
-            return half.swapaxes(1, 2) @ half
-
+        inverse = self._inverse[cells]
+        if self._is_symmetric and (schur := _by_cholesky(matrices, extension, inverse)) is not None:
+            return schur
         self.has_definite_interiors = False
-        inverse = self._inverse[cells] = np.linalg.inv(interior)
-        restriction[:] = (matrices[:, outer, inner] @ inverse).swapaxes(1, 2)
-        extension[:] = inverse @ coupling
-        extension += inverse @ (coupling - interior @ extension)  # what an explicit inverse loses
-        return matrices[:, outer, inner] @ extension
+        (outer, right), (left, interior) = _quarters(matrices, self._outer)
+        inverse[:] = np.linalg.inv(interior)
+        restriction[:] = (right @ inverse).swapaxes(1, 2)
+        extension[:] = inverse @ left
+        extension += inverse @ (left - interior @ extension)  # what an explicit inverse loses
+        return outer - right @ extension
+
+    def forces_of_step(self, step: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The operator times what `solve` gave for the residual: that, but for the held part."""
+        forces, held = residual.copy(), self._unknowns.held
+        outer, product = self._at_supports.createVecs()
+        outer.array[:] = step[: self.size]
+        self._at_supports.mult(outer, product)
+        passed_on = self._to_owners(self._restriction.T @ residual[self._interior].ravel())
+        forces[held] = product.array_r[held] + passed_on[held]
+        return forces
 
     def solve(self, right: np.ndarray, on_skeleton: Callable[[np.ndarray], np.ndarray]) -> Any:
         """The solutions for columns of residuals with no held part, given the matrix's inverse."""
@@ -185,12 +192,24 @@ class CondensedSystem:
         return solution
 
 
-def _inverse_cholesky(matrices: np.ndarray) -> np.ndarray | None:
-    """The inverses of the Cholesky factors, or None unless all matrices are positive definite."""
+def _quarters(matrices: np.ndarray, outer: int) -> list[list[np.ndarray]]:
+    return [np.split(half, [outer], axis=2) for half in np.split(matrices, [outer], axis=1)]
+
+
+def _by_cholesky(
+    matrices: np.ndarray, extension: np.ndarray, inverse: np.ndarray
+) -> np.ndarray | None:
+    """Fill the two arrays and return the Schur complements, if all interiors are definite."""
+    count, inner, outer = extension.shape
+    schur = np.empty((count, outer, outer))
+    if inner <= _LARGEST_IN_C:
+        arrays = map(pointer, (matrices, schur, extension, inverse))
+        return schur if library().bsq_condense(count, outer, inner, *arrays) else None
+    (schur, _), (coupling, interior) = _quarters(matrices, outer)
     try:
-        factors = np.linalg.cholesky(matrices)
+        roots = np.array([dtrtri(factor.T)[0] for factor in np.linalg.cholesky(interior)])
     except np.linalg.LinAlgError:
         return None
-    if factors.shape[1] < 16:  # NumPy loops faster, but ignores that they are triangular
-        return np.linalg.inv(factors)
-    return np.array([dtrtri(factor.T)[0].T for factor in factors])
+    half = roots.swapaxes(1, 2) @ coupling
+    inverse[:], extension[:] = roots @ roots.swapaxes(1, 2), roots @ half
+    return schur - half.swapaxes(1, 2) @ half

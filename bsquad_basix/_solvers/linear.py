@@ -1,16 +1,18 @@
 """Linear problems, solved to the accuracy of the form rather than of its matrix."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
+from .._collective import on_any_rank
 from .._forms import form
 from .._loads.loads import Load
 from .._review import Review
 from .._supports.conditions import Support
 from .blocks import bilinear_blocks, is_block, linear_blocks
+from .condensation import CondensedSystem
 from .convergence import ConvergenceTest
 from .factorisation import Factorisation, FullSystem
 from .null_space import too_few_supports
@@ -24,6 +26,13 @@ _CONVERGED, _ACCEPTABLE = 1e-13, 1e-7
 #: Refinement has stalled when a correction is more than this part of the last.
 _SLOWEST = 0.7
 _MOST_REFINEMENTS = 50
+
+
+class _Step(NamedTuple):
+    """A correction, and the residual that it answers, with its held part."""
+
+    correction: np.ndarray
+    residual: np.ndarray
 
 
 class LinearProblem:
@@ -83,7 +92,7 @@ class LinearProblem:
         self._settings = Settings(petsc_options, petsc_options_prefix)
         self._factorisation = Factorisation(self._operator, self._settings, method=method)
         self._is_supported = False
-        self._solved: tuple[np.ndarray, np.ndarray] | None = None
+        self._solved: tuple[np.ndarray, np.ndarray, _Step | None] | None = None
         self._forces: np.ndarray | None = None
 
     @property
@@ -102,9 +111,9 @@ class LinearProblem:
         self._review.run()
         with self._settings.in_database():
             self._update_matrix()
-            solution = self._refine(prescribed, load)
+            solution, last_step = self._refine(prescribed, load)
         self._settings.warn_of_unused()
-        self._solved, self._forces = (solution, load), None
+        self._solved, self._forces = (solution, load, last_step), None
         if any(f in self._operator.coefficients for f in self._functions):
             self._forces = self._operator.apply(solution) - load  # u is about to change the form
         self._unknowns.write(solution, self._functions)
@@ -136,9 +145,17 @@ class LinearProblem:
         if self._forces is None:
             if not self._factorisation.is_current():
                 raise RuntimeError("The data in a changed since the last solve: solve again.")
-            solution, load = self._solved
-            self._forces = self._operator.apply(solution) - load
+            self._forces = self._find_forces(*self._solved)
         return reaction(self._unknowns, self._forces, support)
+
+    def _find_forces(
+        self, solution: np.ndarray, load: np.ndarray, last_step: _Step | None
+    ) -> np.ndarray:
+        """The solution's residual. The last step is so small that the matrix can give its part."""
+        system = self._factorisation.system
+        if last_step is None or not isinstance(system, CondensedSystem):
+            return self._operator.apply(solution) - load
+        return system.forces_of_step(*last_step) - last_step.residual
 
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
         unknowns = self._unknowns
@@ -156,7 +173,7 @@ class LinearProblem:
         if not self._is_supported:
             raise SolverError(too_few_supports(self._unknowns))
 
-    def _refine(self, state: np.ndarray, load: np.ndarray) -> np.ndarray:
+    def _refine(self, state: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, _Step | None]:
         """Iterative refinement, with residuals from the form's action."""
         unknowns, factorisation = self._unknowns, self._factorisation
 
@@ -166,7 +183,8 @@ class LinearProblem:
         test = ConvergenceTest(unknowns, residual_at, _CONVERGED, _ACCEPTABLE, _SLOWEST)
         stalls = 0
         for _ in range(_MOST_REFINEMENTS):
-            residual = residual_at(state)
+            imbalance = load - self._operator.apply(state)
+            residual = unknowns.free(imbalance.copy(), transpose=True)
             correction = factorisation.solve(residual)
             solution = test.solution(
                 state,
@@ -176,7 +194,8 @@ class LinearProblem:
                 factorisation.krylov.least_decay(),
             )
             if solution is not None:
-                return solution
+                was_reset = on_any_rank(unknowns.comm, (solution != state + correction).any())
+                return solution, None if was_reset else _Step(correction, imbalance)
             state, stalls = state + correction, stalls + test.has_stalled
             if stalls > 1:  # one may be a small unknown that a large one has only now let go
                 break
