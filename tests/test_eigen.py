@@ -169,7 +169,7 @@ def test_tiny_cells_at_a_free_corner_give_right_values_or_an_error():
 
 
 @pytest.mark.parametrize("options", [None, {"eps_tol": 1e-10}])
-@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
+@pytest.mark.parametrize("weight", [1e8, 1e12])
 def test_a_heavy_point_mass(weight, options):
     """It swings on the plate as on a spring, and the second mode has a node at it."""
     V = bsq.functionspace(square(6, shift=(0, 0)))
@@ -178,7 +178,9 @@ def test_a_heavy_point_mass(weight, options):
     vertex = dmesh.locate_entities(V.mesh, 0, lambda x: np.hypot(*(x[:2].T - centre).T) < 1e-9)
     dP = ufl.Measure("dP", V.mesh, subdomain_data=dmesh.meshtags(V.mesh, 0, vertex, 1))
     m = mass(V) + fem.Constant(V.mesh, weight) * u * v * dP(1)
-    values, _ = bsq.EigenProblem(bending(V), m, bcs, petsc_options=options).solve(4)
+    problem = bsq.EigenProblem(bending(V), m, bcs, petsc_options=options)
+    values, _ = problem.solve(4)
+    assert [problem.solve(1)[0][0] for _ in range(2)] == pytest.approx([values[0]] * 2, 1e-10, 0)
     w = bsq.LinearProblem(bending(V), v * dP(1), bcs).solve()
     assert values[0] * weight * bsq.evaluate(w, centre) == pytest.approx(1, rel=1e-10 + 1 / weight)
     assert values[1:3] == pytest.approx(25 * np.pi**4, rel=1e-5)

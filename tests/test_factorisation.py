@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import tracemalloc
+import warnings
 import weakref
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from grids import (
     bending,
     clamped_to,
     hessian,
+    integral,
     laplacian,
     mass,
     norm,
@@ -179,6 +181,18 @@ def test_an_old_factorisation_hides_no_change(stiffness):
     problem.solve()
     k.value = 0
     assert norm(problem.solve() - bsq.LinearProblem(bending(V), v * dx, bcs).solve()) < 1e-14
+
+
+def test_a_large_problem_reuses_its_factorisation_within_one_solve():
+    V = bsq.functionspace(square(31))
+    w, v = bsq.Function(V), ufl.TestFunction(V)
+    F = ufl.action(bending(V), w) + (1e4 * w**3 - 300) * v * dx
+    problem = bsq.NonlinearProblem(F, w, [bsq.clamped(V)], petsc_options={"snes_max_it": 9})
+    with warnings.catch_warnings(action="error"):
+        problem.solve()
+    assert problem.solver.getIterationNumber() == 1
+    assert problem.solver.getConvergedReason() > 0
+    assert problem.reaction().force == pytest.approx(integral((1e4 * w**3 - 300) * dx), rel=1e-9)
 
 
 def test_steps_in_the_supports_data_follow_newton():

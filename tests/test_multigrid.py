@@ -58,7 +58,6 @@ def test_other_elements(options):
     assert iterations_beside_direct(bending(V), unit_load(V), [clamped_to(V, wave(V.mesh))]) < 35
 
 
-@pytest.mark.parallel
 def test_vectors():
     V = bsq.functionspace(square(10), shape=(2,))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -96,6 +95,12 @@ def test_vertices_and_edges_with_other_dofs(kind):
 def test_curved_cells():
     V = bsq.functionspace(bsq.bend(make_mesh(*disk(24))))
     assert iterations_beside_direct(bending(V), unit_load(V), [bsq.simply_supported(V)]) < 35
+
+
+@pytest.mark.parallel
+def test_ranks_without_cells():
+    V = bsq.functionspace(square(1), 6)
+    iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V))
 
 
 def test_what_multigrid_cannot_solve():

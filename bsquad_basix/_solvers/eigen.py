@@ -76,7 +76,7 @@ class EigenProblem:
         _require_symmetric(self._mass, "m")
         settings = self._pencil.settings
         with settings.in_database():
-            search = SlepcSearch if settings.names("eps_", "st_") else BlockSearch
+            search = SlepcSearch if self._pencil.uses_slepc else BlockSearch
             values, vectors = self._lowest(search(self._pencil, count, free))
         modes = [unknowns.functions() for _ in values]
         for vector, functions in zip(vectors, modes, strict=True):

@@ -65,17 +65,20 @@ class Newton:
         """Marks the entries that press on a bound."""
         return False if self._contact is None else self._contact.touching
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
+        """Give the SNES its options, once. One with a full matrix must have been linearised."""
+        if self._vector is not None:
+            return
         snes, unknowns, factorisation = self._snes, self._equations.unknowns, self._factorisation
         shape = unknowns.size, None
-        self._vector = PETSc.Vec().createMPI(shape, comm=unknowns.comm)
+        vector = PETSc.Vec().createMPI(shape, comm=unknowns.comm)
         # In parallel a dead SNES lingers, and must not keep the forms and matrices alive.
         weak = weakref.proxy(self)
         if factorisation.may_condense:
             matrix = PETSc.Mat().createPython((shape, shape), _Jacobian(weak), comm=unknowns.comm)
         else:
             matrix = factorisation.system.matrix
-        snes.setFunction(lambda _, x, result: weak.evaluate(x, result), self._vector.duplicate())
+        snes.setFunction(lambda _, x, result: weak.evaluate(x, result), vector.duplicate())
         snes.setJacobian(lambda _, x, *__: weak.linearise(x), matrix)
         self._settings.apply(snes)
         # Only now, since some types drop the test when they are chosen.
@@ -84,7 +87,7 @@ class Newton:
             snes.ksp.setType("preonly")
             snes.ksp.pc.setType("python")
             snes.ksp.pc.setPythonContext(_Jacobian(weak))
-        self._krylov = KrylovSolver(snes.ksp, self._settings)
+        self._vector, self._krylov = vector, KrylovSolver(snes.ksp, self._settings)
 
     def solve(self, guess: np.ndarray) -> np.ndarray:
         """The solution.
@@ -97,8 +100,7 @@ class Newton:
             start = self._equations.lifted(guess)
         except SolverError as error:
             raise SolverError(f"Newton's method cannot start: {error}") from None
-        if self._vector is None:
-            self._set_up()
+        self.set_up()
         if self._contact is None:
             self._iterate(start)
         else:
@@ -188,14 +190,12 @@ class Newton:
         if iteration == 0:
             self._first_residual, step = residual, np.inf
         by_step *= "snes_stol" in self._settings.given
-        if residual < absolute or residual <= relative * self._first_residual:
-            reason = (
-                _REASONS.CONVERGED_FNORM_ABS
-                if residual < absolute
-                else _REASONS.CONVERGED_FNORM_RELATIVE
-            )
-        else:
-            reason = _REASONS.CONVERGED_SNORM_RELATIVE if step < by_step * size else 0
+        met = {
+            _REASONS.CONVERGED_FNORM_ABS: residual < absolute,
+            _REASONS.CONVERGED_FNORM_RELATIVE: residual <= relative * self._first_residual,
+            _REASONS.CONVERGED_SNORM_RELATIVE: step < by_step * size,
+        }
+        reason = next(filter(met.get, met), None)
         has_own_tolerance = relative > _NEWTON["snes_rtol"] or absolute > _NEWTON["snes_atol"]
         if reason and (has_own_tolerance or by_step):
             self._solution = self._tested(self._make_test(self._loose_tolerance()))

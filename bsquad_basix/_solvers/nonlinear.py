@@ -122,9 +122,10 @@ class NonlinearProblem:
         unknowns.write(guess, equations.functions)
         equations.begin()
         require_finite(unknowns, equations.forces_at(guess), "The residual at the first guess")
-        solution = (
-            self._frozen.solve(guess, self._has_solved) if self._may_reuse_jacobian() else None
-        )
+        solution = None
+        if self._may_reuse_jacobian():
+            self._newton.set_up()
+            solution = self._frozen.solve(guess, self._has_solved)
         self._has_solved = False
         if solution is None:
             try:

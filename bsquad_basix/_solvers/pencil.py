@@ -27,8 +27,11 @@ class Pencil:
     def __init__(self, stiffness: Operator, mass: Operator, options: Mapping[str, Any]) -> None:
         self.stiffness, self.mass, self.unknowns = stiffness, mass, stiffness.unknowns
         self.settings = _settings({_without_st(name): value for name, value in options.items()})
+        self.uses_slepc = bool(self.settings.names("eps_", "st_"))
         self._shift = fem.Constant(self.unknowns.spaces[0].mesh, 0.0)
         self._is_shifted: bool | None = None
+        #: The size of the gaps between eigenvalues, and that below which they may be round-off.
+        self._gap = self._floor = 0.0
 
     @property
     def shift(self) -> float:
@@ -36,7 +39,6 @@ class Pencil:
 
     def factorise_with_least_shift(self) -> bool:
         """Whether some shift serves. It is zero unless a is indefinite or nearly singular."""
-        #: The size of the gaps between eigenvalues, and that below which they may be round-off.
         self._gap = self._floor = 0.0
         if self._factorise(0):
             return True
@@ -73,11 +75,12 @@ class Pencil:
     def _factorise(self, shift: float) -> bool:
         """Whether a + shift m is positive definite, by a margin that round-off leaves."""
         unknowns, self._shift.value = self.unknowns, shift
-        if self._is_shifted != bool(shift):
+        # SLEPc resets the KSP that it was given, so each search needs a new one.
+        if self._is_shifted != bool(shift) or self.uses_slepc:
             self.factorisation = Factorisation(
                 self._shifted_operator() if shift else self.stiffness,
                 self.settings,
-                may_condense=not self.settings.names("eps_", "st_"),
+                may_condense=not self.uses_slepc,
                 is_symmetric=True,
             )
             self._is_shifted = bool(shift)
