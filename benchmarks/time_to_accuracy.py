@@ -20,9 +20,9 @@ ON_SQUARE = {
     "scikit-fem Argyris": ("skfem_solver", "argyris", [5]),
 }
 WITH_HOLES = {
-    f"{OURS}, holes": ("dolfinx_solvers", "brenner_sung_with_holes", [5, 6, 7, 8]),
-    f"{HHJ}, holes, triangles": ("ngsolve_solver", "triangles_with_holes", [5, 6, 7, 8]),
-    f"{HHJ}, holes, mostly quads": ("ngsolve_solver", "quadrilaterals_with_holes", [5, 6, 7, 8]),
+    f"{OURS}, holes": ("dolfinx_solvers", "brenner_sung_with_holes", [7, 8, 9, 10]),
+    f"{HHJ}, holes, triangles": ("ngsolve_solver", "triangles_with_holes", [7, 8, 9, 10]),
+    f"{HHJ}, holes, mostly quads": ("ngsolve_solver", "quadrilaterals_with_holes", [7, 8, 9, 10]),
 }
 METHODS = ON_SQUARE | WITH_HOLES
 Curves = dict[tuple[str, int], dict[int, tuple[float, float]]]
@@ -44,10 +44,10 @@ def search(worker: ProcessPoolExecutor, method: str, degree: int) -> dict[int, t
     runs: dict[int, tuple[float, float]] = {}
     n = 4 if method in ON_SQUARE else 6
     while True:
-        best = min((error for _, error in runs.values()), default=math.inf)
         runs[n] = worker.submit(measure, method, degree, n).result()
-        error = runs[n][1]
-        if error <= TARGET or (error > best and best < 1e-4):
+        error, best = runs[n][1], min(runs, key=lambda n: runs[n][1])
+        # Errors on unstructured meshes scatter, so one that rises is no stall yet.
+        if error <= TARGET or (n > 1.3 * best + 4 and runs[best][1] < 1e-4):
             break
         # Assuming a rate above the true one never oversteps the coarsest mesh.
         n = max(n + 1, int(n * min(1.5, (error / TARGET) ** (1 / (degree + 2)))))
@@ -89,8 +89,9 @@ def compare(methods: dict[str, tuple[str, str, list[int]]]) -> Curves:
         ours, theirs = (
             min(t for (m, _), t in seconds.items() if m == name) for name in (own, peer)
         )
-        same = seconds[own, 5] / seconds.get((peer, 5), math.inf)
-        print(f"Our time over {peer}'s: {same:.3f} at degree 5, {ours / theirs:.3f} at the best")
+        print(f"Our time over that of {peer}: {ours / theirs:.3f} at the best degrees")
+        if (peer, 5) in seconds:
+            print(f"The same at degree 5: {seconds[own, 5] / seconds[peer, 5]:.3f}")
     for case, n in reached.items():
         curves[case][n] = seconds[case], curves[case][n][1]
     return curves

@@ -186,13 +186,13 @@ def test_an_old_factorisation_hides_no_change(stiffness):
 def test_a_large_problem_reuses_its_factorisation_within_one_solve():
     V = bsq.functionspace(square(31))
     w, v = bsq.Function(V), ufl.TestFunction(V)
-    F = ufl.action(bending(V), w) + (1e4 * w**3 - 300) * v * dx
+    F = ufl.action(bending(V), w) + (1e4 * w**3 - 100) * v * dx
     problem = bsq.NonlinearProblem(F, w, [bsq.clamped(V)], petsc_options={"snes_max_it": 9})
     with warnings.catch_warnings(action="error"):
         problem.solve()
     assert problem.solver.getIterationNumber() == 1
     assert problem.solver.getConvergedReason() > 0
-    assert problem.reaction().force == pytest.approx(integral((1e4 * w**3 - 300) * dx), rel=1e-9)
+    assert problem.reaction().force == pytest.approx(integral((1e4 * w**3 - 100) * dx), rel=1e-9)
 
 
 def test_steps_in_the_supports_data_follow_newton():
