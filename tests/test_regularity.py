@@ -136,6 +136,19 @@ def test_a_periodic_strip_with_a_step_or_a_hinge(kind):
     assert moments == pytest.approx(m + s * x - x**2 / 2, abs=1e-9)
 
 
+@pytest.mark.parametrize("options", [QUARTIC, QUINTIC], ids=name)
+def test_multigrid_gives_the_direct_solution(options):
+    V = bsq.functionspace(square(8), **options)
+    patch = bsq.patch_load(V, turn([(0.2, 0.3), (0.63, 0.3), (0.5, 0.8)]), 3)
+    direct, multigrid = (
+        bsq.LinearProblem(bending(V), unit_load(V), [bsq.clamped(V)], loads=[patch], method=method)
+        for method in ("direct", "multigrid")
+    )
+    assert norm(hessian(multigrid.solve() - direct.solve())) < 1e-8 * norm(hessian(direct.u))
+    assert 1 < multigrid.solver.getIterationNumber() < 20
+    assert abs(multigrid.reaction().force) == pytest.approx(1 + 3 * 0.43 * 0.25, rel=1e-8)
+
+
 def test_elements_that_differ_in_regularity_are_never_equal():
     mesh = square(1)
     spaces = [bsq.functionspace(mesh, 6, splits=2, regularity=r) for r in (1, 2, 3, 4)]
