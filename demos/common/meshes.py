@@ -1,13 +1,14 @@
-"""The meshes of the demos. They fit the paper's descriptions, but are not its authors'.
+"""The meshes of the demos. Those of the paper's examples fit its words, but are not its authors'.
 
-The first three are some ten units wide, which is about a wavelength of the solution used on them.
-On a unit domain, degree 5 would reach round-off before level 5.
+The three unstructured ones are some ten units wide, which is about a wavelength of the solution
+used on them. On a unit domain, degree 5 would reach round-off before level 5.
 """
 
 import mpi4py.MPI  # noqa: F401  (it must be loaded before DOLFINx)
 
 import numpy as np
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 
 import bsquad_basix as bsq
 
@@ -17,6 +18,12 @@ def grid(nx: int, ny: int) -> tuple[np.ndarray, np.ndarray]:
     points = np.array([(i, j) for j in range(ny + 1) for i in range(nx + 1)], dtype=float)
     first = np.flatnonzero((points[:, 0] < nx) & (points[:, 1] < ny))
     return points, first[:, None] + [0, 1, nx + 2, nx + 1]
+
+
+def rectangle(low: ArrayLike, high: ArrayLike, nx: int, ny: int) -> Mesh:
+    """The rectangle between two corners, in nx × ny equal cells."""
+    points, cells = grid(nx, ny)
+    return bsq.make_mesh(low + points / (nx, ny) * np.subtract(high, low), cells)
 
 
 def multi_patch() -> Mesh:
