@@ -8,11 +8,15 @@ from pathlib import Path
 
 import basix.ufl
 import demo_cahn_hilliard as spinodal
+import demo_cahn_hilliard_t as tee
 import demo_gradient_elasticity as elasticity
 import meshio
 import numpy as np
 import pytest
 import ufl
+from common.meshes import rectangle
+from common.pfhub import record
+from common.time_steps import integral
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from launch import run_python
@@ -69,19 +73,69 @@ def checked_history(table):
 
 
 def test_cahn_hilliard_on_the_square(tmp_path):
-    run = spinodal.start("square", 2)
-    assert spinodal.integral(run.energy) == pytest.approx(319.0432756, abs=1e-5)
-    spinodal.main(spinodal.start("square", 1), tmp_path / "run", 15, 3e-3)
+    run = spinodal.CASES["square"].start(2)
+    assert integral(run.energy) == pytest.approx(319.0432756, abs=1e-5)
+    record(spinodal.CASES["square"].start(1), tmp_path / "run", 15, 3e-3)
     assert checked_history(tmp_path / "run.csv")[-1, 1] < 0.9 * 319
     assert imread(tmp_path / "run.png").std() > 0.1
 
 
+def by_fourier(c, side, end, steps=1000):
+    """The solution on a periodic grid: Heun's method, with the fourth-order term taken exactly."""
+    k, dt = 2 * np.pi * np.fft.fftfreq(len(c), side / len(c)), end / steps
+    k2 = k[:, None] ** 2 + k**2
+    decay, modes = np.exp(-10 * k2**2 * dt), np.fft.fft2(c)
+
+    def change(modes):
+        c = np.fft.ifft2(modes).real
+        return -5 * k2 * dt * np.fft.fft2(10 * (c - 0.3) * (0.7 - c) * (1 - 2 * c))
+
+    for _ in range(steps):
+        first = change(modes)
+        modes = decay * (modes + first / 2) + change(decay * (modes + first)) / 2
+    return np.fft.ifft2(modes).real.ravel()
+
+
+def test_periodic_cahn_hilliard_agrees_with_a_fourier_solver():
+    side, end = 30, 8
+
+    def initial(x):
+        a, b = 2 * np.pi * x[:2] / side
+        return 0.5 + 0.02 * np.sin(2 * a + b + 1) + 0.03 * np.cos(a - 2 * b) * np.sin(b + 0.5)
+
+    mesh = rectangle((0, 0), (side, side), 9, 9)
+    run = spinodal.periodic(bsq.functionspace(mesh, periodic=side * np.eye(2)))
+    run.begin(initial)
+    mass = integral(run.mass)
+    while run.clock["time"] < end:
+        run.advance(end, 4e-5)
+    x = np.indices((32, 32)) * side / 32
+    expected = by_fourier(initial(x), side, end)
+    assert np.ptp(expected) > 0.3  # the phases have parted
+    error = np.abs(bsq.evaluate(run.value, x.reshape(2, -1).T) - expected).max()
+    assert error < 3e-4
+    assert integral(run.mass) == pytest.approx(mass, rel=1e-10)
+
+
+def test_periodic_cahn_hilliard_restarts_as_a_periodic_run(tmp_path):
+    stem = tmp_path / "cahn_hilliard_periodic"
+    record(spinodal.CASES["periodic"].start(0), stem, 1, 3e-3)
+    arguments = "--domain", "periodic", "--end", 5, "--output", tmp_path, "--restart"
+    run_python(2, DEMOS / "demo_cahn_hilliard.py", *arguments)
+    _, energy, mass = np.loadtxt(stem.with_suffix(".csv"), delimiter=",").T
+    assert np.ptp(mass) < 1e-10 * mass[0]
+    assert (np.diff(energy) < 0).all()
+    c = bsq.load(stem.with_suffix(".h5")).functions["now_0"]
+    here, there = bsq.evaluate(ufl.grad(c), [(0, 37), (200, 37)])
+    assert here == pytest.approx(there, abs=1e-12)
+
+
 def test_cahn_hilliard_on_the_t_restarts_on_other_ranks(tmp_path):
     stem, whole = (tmp_path / folder / "cahn_hilliard_T" for folder in ("resumed", "whole"))
-    run = spinodal.start("T", 1)
-    spinodal.main(run, whole, 5, 3e-3)
+    run = tee.CASES["T"].start(1)
+    record(run, whole, 5, 3e-3)
     shutil.copytree(whole.parent, stem.parent)
-    spinodal.main(run, whole, 10, 3e-3)
+    record(run, whole, 10, 3e-3)
     arguments = "--domain", "T", "--end", 10, "--tolerance", 3e-3, "--output", stem.parent
     output = run_python(2, DEMOS / "demo_cahn_hilliard.py", *arguments, "--restart")
     assert "t = 5 of 10" in output
@@ -110,16 +164,14 @@ def mixed_method(mesh, dt):
 
 
 def test_re_entrant_corners_agree_with_a_mixed_method():
-    mesh, dt = spinodal.make_mesh("T", 2), 1.0
+    V, dt = tee.graded_space(2), 1.0
     points = [(x + dx, 100 + dy) for x in (40, 60) for dx, dy in [(0, 0), (-2, 0), (2, 0), (0, 2)]]
-    reference, errors = bsq.evaluate(mixed_method(mesh, dt), points), []
-    for corners in spinodal.CORNERS["T"], []:
-        run = spinodal.Simulation(bsq.functionspace(mesh), corners)
+    reference, errors = bsq.evaluate(mixed_method(V.mesh, dt), points), []
+    for run in tee.with_singular_functions(V), spinodal.within_walls(V):
         run.dt.value = dt
-        for state in run.new, run.now:
-            state[0].interpolate(spinodal.initial_concentration(mesh))
+        run.begin(spinodal.initial_concentration(V.mesh))
         run.problem.solve()
-        errors.append(np.abs(bsq.evaluate(run.c, points) - reference).max())
+        errors.append(np.abs(bsq.evaluate(run.value, points) - reference).max())
     assert errors[0] < 0.02 * errors[1]
 
 

@@ -1,0 +1,108 @@
+"""The command line, tables, checkpoints and picture of the two Cahn-Hilliard demos."""
+
+import argparse
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+import bsquad_basix as bsq
+
+from .command_line import IS_ROOT, save, say, shared_errors
+from .time_steps import BDF2, integral
+
+#: The times at which states are written.
+STOPS = [digit * 10.0**power for power in range(9) for digit in (1, 2, 5)]
+
+
+class Case(NamedTuple):
+    """A benchmark: its space for some levels of refinement, its equations and its initial value."""
+
+    space: Callable[[int], fem.FunctionSpace]
+    simulation: Callable[[fem.FunctionSpace], BDF2]
+    initial: Callable[[Mesh], Any]
+
+    def start(self, levels: int) -> BDF2:
+        V = self.space(levels)
+        run = self.simulation(V)
+        run.begin(self.initial(V.mesh))
+        return run
+
+    def resume(self, checkpoint: Path) -> BDF2:
+        """The run as it was saved, on however many ranks."""
+        saved = bsq.load(checkpoint)
+        run = self.simulation(saved.functions["now_0"].function_space)
+        run.restore(saved)
+        return run
+
+
+def record(run: Any, stem: Path, end: float, tolerance: float) -> None:
+    """Run on to the time `end`, with results in files named `stem` plus a suffix."""
+    clock, table = run.clock, stem.with_suffix(".csv")
+    if end <= clock["time"]:
+        raise ValueError(f"The run is at t = {clock['time']:g} already. Give a later --end.")
+    if clock["step"]:  # rows after the checkpoint will be computed again
+        with shared_errors():
+            history = np.loadtxt(table, delimiter=",", ndmin=2)[: int(clock["step"]) + 1].tolist()
+    else:
+        history = [[0.0, integral(run.energy), integral(run.mass)]]
+        bsq.write(stem.with_suffix(".pvd"), {"c": run.value}, 0.0)
+
+    layout = "t = {n:.4g} of {total:g} |{bar}| {elapsed}{postfix}"
+    with tqdm(total=end, initial=clock["time"], bar_format=layout, disable=not IS_ROOT) as bar:
+        while clock["time"] < end:
+            stop = min(t for t in [*STOPS, end] if t > clock["time"])
+            run.advance(stop, tolerance)
+            history.append([clock["time"], integral(run.energy), integral(run.mass)])
+            if clock["time"] == stop:
+                bsq.write(stem.with_suffix(".pvd"), {"c": run.value}, stop)
+            if clock["time"] == stop or clock["step"] % 10 == 0:
+                with shared_errors():
+                    if IS_ROOT:  # through a draft, so that an interruption leaves a whole table
+                        draft = stem.with_suffix(".partial")
+                        np.savetxt(draft, history, delimiter=",", header="time,free_energy,mass")
+                        draft.replace(table)
+                bsq.save(stem.with_suffix(".h5"), run.states, numbers=clock)
+            bar.n = clock["time"]
+            bar.set_postfix(dt=clock["last_dt"], energy=history[-1][1])
+
+    times, energies, masses = np.transpose(history)
+    say(f"Free energy: {energies[0]:.7f} at first, {energies[-1]:.7f} after {clock['step']} steps")
+    say(f"Largest relative change of mass: {np.abs(masses / masses[0] - 1).max():.1e}")
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    bsq.plot(
+        run.value, ax=left, title=f"c at t = {clock['time']:g}", cmap="RdBu_r", limits=(0.3, 0.7)
+    )
+    right.semilogx(times[1:], energies[1:], ".-")
+    right.set(xlabel="time", title="Free energy")
+    save(figure, stem.with_suffix(".png"))
+
+
+def run_from_command_line(description: str | None, cases: Mapping[str, Case]) -> None:
+    """Start or resume one of the cases, by default the first."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--domain", choices=list(cases), default=next(iter(cases)))
+    parser.add_argument("--end", type=float, default=50, help="the time to stop at")
+    parser.add_argument("--levels", type=int, default=2, help="cells are 20 / 2^levels wide")
+    parser.add_argument("--tolerance", type=float, default=1e-3, help="for the gap's RMS")
+    parser.add_argument("--restart", action="store_true", help="go on from the last checkpoint")
+    parser.add_argument("--output", type=Path, default="output", help="the folder for results")
+    given = parser.parse_args()
+    if not (0 < given.end < np.inf and given.tolerance > 0):
+        parser.error("--end and --tolerance must be positive and finite.")
+    stem = given.output / f"cahn_hilliard_{given.domain}"
+    try:
+        case = cases[given.domain]
+        run = case.resume(stem.with_suffix(".h5")) if given.restart else case.start(given.levels)
+        record(run, stem, given.end, given.tolerance)
+    except (OSError, ValueError, bsq.SolverError) as error:
+        sys.exit(f"Error: {error}" if IS_ROOT else 1)
