@@ -1,6 +1,6 @@
 """Compile UFL forms on C¹ spaces for DOLFINx's own assemblers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ from ._spaces.space import Layout, Space, checked_layouts
 
 #: DOLFINx numbers a kernel's coefficients with eight bits.
 MAX_COEFFICIENTS = 127
+#: Other entities are a cell and its own number for them. An interior facet is two such pairs.
+_ENTITY_WIDTHS = {"cell": 1, "interior_facet": 4}
 
 
 class Part(NamedTuple):
@@ -37,10 +39,18 @@ class Part(NamedTuple):
 class Form(fem.Form):
     """A DOLFINx form that knows its kernels."""
 
-    def __init__(self, native: Any, parts: Sequence[Part], records: Sequence[CellRecords]) -> None:
-        super().__init__(native)
-        self._records = records  # the hidden coefficients point into these
-        self.parts = parts
+    def __init__(self, build: Callable[[Sequence[Part]], Any], parts: Sequence[Part]) -> None:
+        """`build` makes the C++ form of some parts, and keeps alive what that points into."""
+        super().__init__(build(parts))
+        self._build, self.parts = build, parts
+
+    def within(self, is_chosen: np.ndarray) -> "Form":
+        """The same integrals over only what belongs to some local cells."""
+        parts = []
+        for part in self.parts:
+            rows = part.entities.reshape(-1, _ENTITY_WIDTHS.get(part.key[0].name, 2))
+            parts.append(part._replace(entities=rows[is_chosen[rows[:, ::2]].any(axis=1)].ravel()))
+        return Form(self._build, parts)
 
 
 def form(
@@ -122,17 +132,23 @@ def _compile(
             if kernel.on_curved_cells:
                 kernel.on_curved_cells.prepare(distortion)
 
-    parts, integrals = [], dict[str, list[Any]]()
+    parts: list[Part] = []
     for kernel, integral in kernels:
-        kind, entities = integral.integral_type(), integration_entities(mesh, integral)
-        alike = integrals.setdefault(kind, [])
-        parts.append(Part(kernel, (fem.IntegralType[kind], len(alike)), entities))
-        alike.append((kernel.address, entities, kernel.active_coefficients))
+        kind = fem.IntegralType[integral.integral_type()]
+        number = sum(part.key[0] == kind for part in parts)
+        parts.append(Part(kernel, (kind, number), integration_entities(mesh, integral)))
     spaces = [argument.ufl_function_space() for argument in f.arguments()]
     operands = f.coefficients(), f.constants()
-    addresses = [record.addresses for record in records]
-    native = _dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps, addresses)
-    return Form(native, parts, records)
+
+    def build(chosen: Sequence[Part]) -> Any:
+        integrals: dict[str, list[Any]] = {}
+        for kernel, (kind, _), entities in chosen:
+            entry = kernel.address, entities, kernel.active_coefficients
+            integrals.setdefault(kind.name, []).append(entry)
+        addresses = [record.addresses for record in records]
+        return _dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps, addresses)
+
+    return Form(build, parts)
 
 
 def _cell_data(

@@ -59,7 +59,7 @@ def on_polygon(points):
 
 
 def wall_force(y, terms=20001):
-    """The force per length on a wall across the middle of a supported 2 × 1 plate, and its total.
+    """The reaction per length of a wall across a supported 2 × 1 plate, and its total.
 
     Under a unit load each span is clamped at the wall, x = 0, and supported at x = 1. Lévy's term
     is sin(k y) 4/k⁵ (1 + (A + B k x) exp(-k x) + (C + D k (1 - x)) exp(-k (1 - x))).

@@ -10,8 +10,6 @@ from round_grids import NU, PLATE, bent_disk, on_circle, plate_form
 
 import bsquad_basix as bsq
 
-pytestmark = pytest.mark.parallel
-
 KINDS = {"quadrilaterals": {}, "triangles": {"triangles": True}}
 
 
@@ -51,6 +49,7 @@ def test_ridges_kinks_and_jumps_within_cells(kind):
     assert_greatest(waves - 1e-5 * ((x - 0.63) ** 2 + (y - 0.21) ** 2), 1, [0.63, 0.21])
 
 
+@pytest.mark.parallel
 def test_both_sides_of_a_jump_and_no_mixture_of_them():
     mesh = square(4, shift=(0, 0))
     x, y = unturned(mesh)
@@ -85,6 +84,7 @@ def test_on_a_curved_plate(kind):
     assert bsq.extrema(PLATE.principal_moments(w)[0]).max == pytest.approx((3 + NU) / 16, rel=1e-3)
 
 
+@pytest.mark.parallel
 def test_some_cells_constants_and_bad_input():
     mesh = square(2, angle=0, shift=(0, 0))
     x = ufl.SpatialCoordinate(mesh)

@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, la
-from grids import grid, integral, make_mesh, randomise, square, turn, unturned
+from grids import facets_on, grid, hessian, integral, make_mesh, randomise, square, turn, unturned
 from round_grids import PLATE, bent_disk, on_circle, plate_form
 from series import navier, on_polygon, on_polyline
 
 import bsquad_basix as bsq
 from bsquad_basix._solvers.factorisation import Factorisation
-
-pytestmark = pytest.mark.parallel
 
 ARROW = np.array([[0.13, 0.2], [0.9, 0.11], [0.55, 0.45], [0.81, 0.93], [0.2, 0.7]])
 SHAPES = {
@@ -52,6 +50,7 @@ def closed(points):
     return np.vstack([points, points[:1]])
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("space", SPACES)
 def test_totals_and_cubic_moments_to_round_off(space):
     V = SPACES[space]()
@@ -124,6 +123,7 @@ def test_deflections_and_moments_against_naviers_series():
         assert found[1] == pytest.approx(-1.3 * laplacian, rel=tolerances[1])
 
 
+@pytest.mark.parallel
 def test_moving_loads_keeps_the_factorisation(monkeypatch):
     V, updates, update = bsq.functionspace(square(4)), [], Factorisation.update
     monkeypatch.setattr(Factorisation, "update", lambda *a: updates.append(1) or update(*a))
@@ -149,6 +149,7 @@ def test_moving_loads_keeps_the_factorisation(monkeypatch):
     assert moved == pytest.approx(problem_at(3 * step)[0].solve().x.array, abs=1e-11)
 
 
+@pytest.mark.parallel
 def test_vector_loads_in_a_nonlinear_problem():
     V = bsq.functionspace(square(2), shape=(2,))
     w, v = bsq.Function(V), ufl.TestFunction(V)
@@ -161,6 +162,7 @@ def test_vector_loads_in_a_nonlinear_problem():
     assert problem.reaction().force == pytest.approx([-3, -7], rel=1e-10)
 
 
+@pytest.mark.parallel
 def test_a_part_outside_is_an_error_unless_clipped():
     points, cells = grid(3, shift=(0, 0))
     V = bsq.functionspace(make_mesh(turn(3 * points), np.delete(cells, 4, axis=0)))
@@ -178,6 +180,7 @@ def test_a_part_outside_is_an_error_unless_clipped():
         assert work(make(V, turn(shape), 1, clip=True), one) == pytest.approx(inside, abs=1e-13)
 
 
+@pytest.mark.parallel
 def test_bad_loads():
     V = bsq.functionspace(square(2, angle=0))
     x = ufl.SpatialCoordinate(V.mesh)
@@ -192,3 +195,18 @@ def test_bad_loads():
             make(V, points, size)
     with pytest.raises(TypeError, match="belongs in loads"):
         bsq.LinearProblem(plate_form(V), None, [bsq.line_load(V, ARROW, 1)])
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_an_influence_line_passes_over_a_support(is_linear):
+    V = bsq.functionspace(square(2, shift=(0, 0)))
+    walls = [bsq.simply_supported(V, facets_on(V.mesh, (x, 0), (x, 1))) for x in (0, 1)]
+    load, w = bsq.point_load(V, turn([0, 0.3]), 1), bsq.Function(V)
+    problem = bsq.LinearProblem(plate_form(V), None, walls, loads=[load])
+    if not is_linear:
+        F = (1 + w**2) * ufl.inner(hessian(w), hessian(ufl.TestFunction(V))) * ufl.dx
+        problem = bsq.NonlinearProblem(F, w, walls, loads=[load])
+    for x in (0, 0.25, 1):
+        load.move_to(turn([x, 0.3]))
+        problem.solve()
+        assert problem.reaction(walls[1]).force == pytest.approx(-x, abs=1e-4)

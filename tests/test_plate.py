@@ -10,8 +10,6 @@ from series import navier, on_rectangle
 
 import bsquad_basix as bsq
 
-pytestmark = pytest.mark.parallel
-
 CORNERS = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 AXES = turn(np.eye(2))
 WHOLE = on_rectangle((0, 0), (1, 1))
@@ -55,6 +53,7 @@ def test_a_square_on_its_corners(triangles):
     assert abs(bsq.evaluate(PLATE.edge_shear(w, n), middle)[0]) < 2e-3
 
 
+@pytest.mark.parallel
 def test_edge_shear_on_a_curve():
     """For r³ cos 3θ + r⁴ cos 2θ, against the formula in polar coordinates."""
     V = bsq.functionspace(bent_disk(16))

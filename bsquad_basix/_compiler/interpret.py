@@ -35,10 +35,36 @@ def interpret(outputs: Sequence[Node], value_of: Callable[[Any], Any]) -> list[A
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):  # both branches of a conditional are computed
         for node, spent in _schedule(tuple(outputs)):
-            if node.operands:
-                values[node] = _FUNCTIONS[node.op](*[values[o] for o in node.operands])
-            else:
-                values[node] = node.value if node.op == "literal" else value_of(node.value)
+            values[node] = _value(node, values, value_of)
             for operand in spent:
                 del values[operand]
     return [values[output] for output in outputs]
+
+
+def specialised(
+    outputs: Sequence[Node], value_of: Callable[[Any], Any], varies: Callable[[Any], bool]
+) -> Callable[[Callable[[Any], Any]], list[Any]]:
+    """`interpret` for these outputs, with all that depends on no varying symbol worked out now."""
+    varying: dict[Node, None] = {}
+    for node in in_order(outputs):
+        is_input = not node.operands and node.op != "literal" and varies(node.value)
+        if is_input or any(operand in varying for operand in node.operands):
+            varying[node] = None
+    needed = dict.fromkeys([*outputs, *(operand for node in varying for operand in node.operands)])
+    fixed = [node for node in needed if node not in varying]
+    known = dict(zip(fixed, interpret(fixed, value_of), strict=True))
+
+    def run(varying_value_of: Callable[[Any], Any]) -> list[Any]:
+        values = known.copy()
+        with np.errstate(all="ignore"):
+            for node in varying:
+                values[node] = _value(node, values, varying_value_of)
+        return [values[output] for output in outputs]
+
+    return run
+
+
+def _value(node: Node, values: dict[Node, Any], value_of: Callable[[Any], Any]) -> Any:
+    if node.operands:
+        return _FUNCTIONS[node.op](*[values[operand] for operand in node.operands])
+    return node.value if node.op == "literal" else value_of(node.value)

@@ -1,6 +1,7 @@
 """The values of UFL expressions at reference points of local cells."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from .. import _dolfinx
 from .._compiler import graph
-from .._compiler.interpret import interpret
+from .._compiler.interpret import interpret, specialised
 from .._compiler.lowering import Lowering, expand
 from .._compiler.tables import basis_size, scalar_basis, tabulate
 from .._geometry.maps import CellMaps
@@ -30,7 +31,9 @@ from .._spaces.space import Space, checked_layouts
 
 #: Points in one pass, which bounds the memory of the intermediate arrays.
 _BATCH = 2**14
+_MOST_FIXED_POINTS = 2**11
 
+_Values = Callable[[], np.ndarray]
 _Derivatives = dict[graph.Field, list[tuple[int, int]]]
 #: The graphs of recent expressions, which time loops ask for again. They hold no functions.
 _LOWERED: dict[Any, tuple[list[graph.Node], _Derivatives]] = {}
@@ -126,14 +129,38 @@ class Sampler:
                 values[batch, :, i] = output
         return values
 
+    def at(
+        self, cells: np.ndarray, points: np.ndarray, normals: np.ndarray | None = None
+    ) -> Callable[[], np.ndarray]:
+        """A call with these arguments. For a few points, its tables and geometry are kept."""
+        if not 0 < points.size <= 2 * _MOST_FIXED_POINTS:
+            return partial(self, cells, points, normals)
+        maps = cell_maps(self._mesh, cells)
+        fields = {field: self._field(field, cells, maps, points) for field in self._derivatives}
+        value_of = self._symbols(maps, points, normals, fields)
+        run = specialised(self._outputs, value_of, _is_users_data)
+
+        def sample() -> np.ndarray:
+            values = np.empty((len(cells), points.shape[1], len(self._outputs)))
+            for i, output in enumerate(run(self._symbols(maps, points, normals, fields))):
+                values[..., i] = output
+            return values
+
+        return sample
+
     def _sample(self, cells: np.ndarray, points: np.ndarray, normals: Any) -> list[Any]:
         maps = cell_maps(self._mesh, cells)
-        fields = {
+        fields = {field: self._field(field, cells, maps, points) for field in self._derivatives}
+        return interpret(self._outputs, self._symbols(maps, points, normals, fields))
+
+    def _symbols(
+        self, maps: CellMaps, points: np.ndarray, normals: Any, fields: dict[graph.Field, _Values]
+    ) -> Callable[[Any], Any]:
+        """Gives each symbol's present value."""
+        derivatives = {
             graph.FieldDerivative(field, *derivative): values
-            for field, wanted in self._derivatives.items()
-            for derivative, values in zip(
-                wanted, self._field(field, cells, maps, points), strict=True
-            )
+            for field, evaluate in fields.items()
+            for derivative, values in zip(self._derivatives[field], evaluate(), strict=True)
         }
 
         def value_of(symbol: Any) -> Any:
@@ -148,24 +175,34 @@ class Sampler:
                     return self._constants[constant].value.flat[component]
                 case graph.GivenNormal(axis):
                     return normals[..., axis]
-            return fields[symbol]
+            return derivatives[symbol]
 
-        return interpret(self._outputs, value_of)
+        return value_of
 
     def _field(
         self, field: graph.Field, cells: np.ndarray, maps: CellMaps, points: np.ndarray
-    ) -> np.ndarray:
-        """Reference derivatives of one component, shaped (derivatives, cells, points)."""
+    ) -> _Values:
+        """Gives the reference derivatives of one component, shaped (derivatives, cells, points)."""
         wanted = self._derivatives[field]
         if field.number == graph.BULGE:
-            return np.array([maps.bulge(points, *order)[..., field.component] for order in wanted])
+            bulge = np.array([maps.bulge(points, *order)[..., field.component] for order in wanted])
+            return lambda: bulge
         function = self._functions[field.number]
         basis, offset, stride = scalar_basis(function.ufl_element(), field.component)
-        dofs = cell_dof_values(function, cells)[:, offset::stride]
+
+        def dofs() -> np.ndarray:
+            return cell_dof_values(function, cells)[:, offset::stride]
+
         if isinstance(space := function.function_space, Space):
-            return space.layout.bases.evaluate(cells, dofs, points, wanted)
+            evaluate = space.layout.bases.evaluator(cells, points, wanted)
+            return lambda: evaluate(dofs())
         table = tabulate(basis, points.reshape(-1, 2), wanted)
-        return combine(dofs[:, : basis_size(basis)], *table, len(points))
+        return lambda: combine(dofs()[:, : basis_size(basis)], *table, len(points))
+
+
+def _is_users_data(symbol: Any) -> bool:
+    is_function = isinstance(symbol, graph.FieldDerivative) and symbol.field.number != graph.BULGE
+    return is_function or isinstance(symbol, graph.ConstantValue)
 
 
 def _signatures(expressions: Sequence[Any], terminals: Iterable[Any]) -> tuple[str, ...]:

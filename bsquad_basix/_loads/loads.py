@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -20,6 +20,16 @@ from .._spaces.numbering import cell_positions
 from .._spaces.space import Space, require_ours
 from .patches import patch_rule
 from .rules import Rule, line_rule, point_rule
+
+
+class Applied(NamedTuple):
+    """A load as it was once added, with its forces shaped (cells, points, components)."""
+
+    space: Space
+    points: np.ndarray
+    rule: Rule
+    forces: np.ndarray
+    is_patch: bool
 
 
 class Load(ABC):
@@ -43,10 +53,19 @@ class Load(ABC):
         """
         self.function_space.layout.require_unmoved()
         located = agreed_points(self.function_space.mesh.comm, points).copy()
-        self.rule, self._points = self._rule_for(located), located
+        self._rule, self._points = self._rule_for(located), located
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
 
-    def intensities(self, cells: np.ndarray, reference: np.ndarray, which: Any = 0) -> np.ndarray:
+    @property
+    def applied(self) -> Applied:
+        """What `add_to` last added. Later moves and values leave it as it is."""
+        assert self._latest is not None
+        is_patch = isinstance(self, PatchLoad)
+        return Applied(self.function_space, self._points, self._rule, self._latest[0], is_patch)
+
+    def _intensities(
+        self, cells: np.ndarray, reference: np.ndarray, which: np.ndarray
+    ) -> np.ndarray:
         """Shaped (cells, points, components). `which` chooses among one value for each point."""
         samples = self._intensity(cells, reference[0] if len(reference) == 1 else reference)
         size = self.function_space.value_size
@@ -55,11 +74,11 @@ class Load(ABC):
 
     def add_to(self, array: np.ndarray) -> None:
         """Add the load to a local vector, before its ghosts go to their owners. Collective."""
-        space, (cells, reference, weights, which) = self.function_space, self.rule
+        space, (cells, reference, weights, which) = self.function_space, self._rule
         with collectively(space.mesh.comm):
-            forces = weights[..., None] * self.intensities(cells, reference, which)
+            forces = weights[..., None] * self._intensities(cells, reference, which)
             if self._latest is None or not np.array_equal(forces, self._latest[0]):
-                work = _integrate(space.layout.bases, cells, reference, forces.swapaxes(1, 2))
+                work = space.layout.bases.integrate(cells, reference, forces.swapaxes(1, 2))
                 self._latest = forces, work.swapaxes(1, 2).ravel()
         np.add.at(array, cell_positions(space, cells).ravel(), self._latest[1])
 
@@ -139,14 +158,6 @@ def patch_load(V: fem.FunctionSpace, polygon: Any, pressure: Any, *, clip: bool 
     """
     space = require_ours(V, "patch_load")
     return PatchLoad(space, polygon, _smooth(pressure, space, "pressure"), clip)
-
-
-def _integrate(
-    bases: Any, cells: np.ndarray, points: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    points = np.broadcast_to(points, (len(cells), *points.shape[1:]))
-    batches = np.array_split(np.arange(len(cells)), weights.size // 2**14 + 1)
-    return np.concatenate([weights[b] @ bases.tabulate(cells[b], points[b]) for b in batches])
 
 
 def without_repeats(points: np.ndarray) -> np.ndarray:

@@ -40,8 +40,13 @@ class Equations:
         self.prescribed, self._latest = self.unknowns.prescribed(), None
 
     def forces(self) -> np.ndarray:
-        """The residual of the functions as they are, with the supports' reactions in it."""
-        return self.unknowns.assemble(self._forms, self._loads, sign=-1)
+        """The residual of the functions as they are. Its held part has no meaning."""
+        unknowns = self.unknowns
+        forces = unknowns.assemble(self._forms)
+        if self._loads:  # a load on a support would drown the rest in its round-off
+            loads = unknowns.assemble([None] * len(self._forms), self._loads)
+            forces -= unknowns.free(loads, transpose=True)
+        return forces
 
     def forces_at(self, state: np.ndarray) -> np.ndarray:
         latest = self._latest

@@ -1,14 +1,17 @@
 """Linear problems, solved to the accuracy of the form rather than of its matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from .._collective import on_any_rank
 from .._forms import form
-from .._loads.loads import Load
+from .._loads.loads import Applied, Load
 from .._review import Review
 from .._supports.conditions import Support
 from .blocks import bilinear_blocks, is_block, linear_blocks
@@ -17,8 +20,9 @@ from .convergence import ConvergenceTest
 from .factorisation import Factorisation, FullSystem
 from .null_space import too_few_supports
 from .operator import Operator, require_finite
-from .reactions import Reaction, reaction
+from .reactions import Balance, Distribution, Reaction, Reactions
 from .settings import CONDITION_HINT, SUPPORT_HINT, Settings, SolverError
+from .snapshot import Snapshot
 from .unknowns import Unknowns, checked_loads
 
 #: Refinement stops when the error left is below the first, and fails if it stalls above the second.
@@ -33,6 +37,16 @@ class _Step(NamedTuple):
 
     correction: np.ndarray
     residual: np.ndarray
+
+
+class _Solved(NamedTuple):
+    """What the reactions need of a solve."""
+
+    solution: np.ndarray
+    load: np.ndarray
+    last_step: _Step | None
+    loads: list[Applied]
+    inputs: Snapshot
 
 
 class LinearProblem:
@@ -79,7 +93,8 @@ class LinearProblem:
             "entity_maps": entity_maps,
         }
         table, spaces = bilinear_blocks(a, "a")
-        self._load = form(linear_blocks(L, "L", spaces), **options)
+        self._L = linear_blocks(L, "L", spaces)
+        self._load = form(self._L, **options)
         self._unknowns = unknowns = Unknowns(spaces, bcs)
         self._operator = Operator(table, unknowns, options)
         self._review = Review(table, spaces, unknowns.bcs)
@@ -92,8 +107,7 @@ class LinearProblem:
         self._settings = Settings(petsc_options, petsc_options_prefix)
         self._factorisation = Factorisation(self._operator, self._settings, method=method)
         self._is_supported = False
-        self._solved: tuple[np.ndarray, np.ndarray, _Step | None] | None = None
-        self._forces: np.ndarray | None = None
+        self._solved: _Solved | None = None
 
     @property
     def solver(self) -> Any:
@@ -113,9 +127,9 @@ class LinearProblem:
             self._update_matrix()
             solution, last_step = self._refine(prescribed, load)
         self._settings.warn_of_unused()
-        self._solved, self._forces = (solution, load, last_step), None
-        if any(f in self._operator.coefficients for f in self._functions):
-            self._forces = self._operator.apply(solution) - load  # u is about to change the form
+        inputs = Snapshot([*self._L, *(f for row in self._operator.table for f in row)])
+        applied = [own.applied for own in self._loads]
+        self._solved = _Solved(solution, load, last_step, applied, inputs)
         self._unknowns.write(solution, self._functions)
         return self.u
 
@@ -138,23 +152,47 @@ class LinearProblem:
     def reaction(self, support: Support | None = None) -> Reaction:
         """The `force` and `moment` that a support, or all together, exert in the last solve.
 
-        Supports that meet at a vertex share its part equally.
+        A concentrated force where supports meet goes to a pin if there is one. Otherwise the
+        supports that hold the value there share it equally.
         """
+        with self._as_solved() as balance:
+            return self._reactions.resultant(support, balance)
+
+    def reaction_along(self, support: Support, points: ArrayLike = ()) -> Distribution:
+        """A support's `force` and `moment` per length in the last solve, at points on it.
+
+        The result also has the support's concentrated `corner_forces`, which act at `corners`.
+        For a `pinned` support these are each pin's force.
+
+        Args:
+            support: One of the problem's bcs.
+            points: Shaped (n, 2). Each rank gets the values at the points that it gives.
+        """
+        with self._as_solved() as balance:
+            return self._reactions.distribution(support, points, balance)
+
+    @cached_property
+    def _reactions(self) -> Reactions:
+        _, rows, forms = self._operator.action
+        residuals = [
+            a if a is None or L is None else a - L for a, L in zip(rows, self._L, strict=True)
+        ]
+        return Reactions(self._unknowns, residuals, forms)
+
+    @contextmanager
+    def _as_solved(self) -> Iterator[Balance]:
+        """Within this, the forms' functions and Constants are as the last solve read them."""
         if self._solved is None:
             raise RuntimeError("Call solve before asking for reactions.")
-        if self._forces is None:
-            if not self._factorisation.is_current():
-                raise RuntimeError("The data in a changed since the last solve: solve again.")
-            self._forces = self._find_forces(*self._solved)
-        return reaction(self._unknowns, self._forces, support)
+        self._unknowns.write(self._solved.solution, self._operator.action.functions)
+        with self._solved.inputs.restored():
+            yield Balance(self._find_forces(self._solved), self._solved.loads)
 
-    def _find_forces(
-        self, solution: np.ndarray, load: np.ndarray, last_step: _Step | None
-    ) -> np.ndarray:
+    def _find_forces(self, solved: _Solved) -> np.ndarray:
         """The solution's residual. The last step is so small that the matrix can give its part."""
-        system = self._factorisation.system
+        system, last_step = self._factorisation.system, solved.last_step
         if last_step is None or not isinstance(system, CondensedSystem):
-            return self._operator.apply(solution) - load
+            return self._reactions.assemble() - solved.load
         return system.forces_of_step(*last_step) - last_step.residual
 
     def _data(self) -> tuple[np.ndarray, np.ndarray]:
@@ -176,6 +214,8 @@ class LinearProblem:
     def _refine(self, state: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, _Step | None]:
         """Iterative refinement, with residuals from the form's action."""
         unknowns, factorisation = self._unknowns, self._factorisation
+        # A load on a support would otherwise leave new round-off in each residual.
+        whole, load = load, unknowns.free(load.copy(), transpose=True)
 
         def residual_at(vector: np.ndarray) -> np.ndarray:
             return unknowns.free(load - self._operator.apply(vector), transpose=True)
@@ -195,7 +235,9 @@ class LinearProblem:
             )
             if solution is not None:
                 was_reset = on_any_rank(unknowns.comm, (solution != state + correction).any())
-                return solution, None if was_reset else _Step(correction, imbalance)
+                return solution, None if was_reset else _Step(
+                    correction, imbalance + (whole - load)
+                )
             state, stalls = state + correction, stalls + test.has_stalled
             if stalls > 1:  # one may be a small unknown that a large one has only now let go
                 break

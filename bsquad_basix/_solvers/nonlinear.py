@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from .._forms import form
@@ -19,7 +20,7 @@ from .equations import Equations
 from .newton import Newton, configure
 from .null_space import too_few_supports
 from .operator import Operator, require_finite
-from .reactions import Reaction, reaction
+from .reactions import Balance, Distribution, Reaction, Reactions
 from .settings import Settings, SolverError
 from .unknowns import Unknowns, checked_loads
 
@@ -89,8 +90,9 @@ class NonlinearProblem:
         bounds = _bounds(unknowns, lower, upper, isinstance(u, fem.Function))
         jacobian = Operator(table, unknowns, options)
         factorisation = configure(self.solver, settings, jacobian, bounds is not None)
-        loads = checked_loads(unknowns, loads, point_loads)
-        self._equations = Equations(functions, form(residuals, **options), loads, factorisation)
+        self._loads, forms = checked_loads(unknowns, loads, point_loads), form(residuals, **options)
+        self._reactions = Reactions(unknowns, residuals, forms)
+        self._equations = Equations(functions, forms, self._loads, factorisation)
         self._newton = Newton(self.solver, settings, self._equations, bounds)
         self._frozen = FrozenJacobian(self._equations)
         self._has_solved = False
@@ -115,7 +117,15 @@ class NonlinearProblem:
 
     def reaction(self, support: Support | None = None) -> Reaction:
         """As `LinearProblem.reaction`, for the present `u`."""
-        return reaction(self._equations.unknowns, self._equations.forces(), support)
+        return self._reactions.resultant(support, self._balance())
+
+    def reaction_along(self, support: Support, points: ArrayLike = ()) -> Distribution:
+        """As `LinearProblem.reaction_along`, for the present `u`."""
+        return self._reactions.distribution(support, points, self._balance())
+
+    def _balance(self) -> Balance:
+        forces = self._reactions.assemble(self._loads)
+        return Balance(forces, [load.applied for load in self._loads])
 
     def _solve_from(self, guess: np.ndarray) -> np.ndarray:
         equations, unknowns = self._equations, self._equations.unknowns

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -11,6 +11,14 @@ from dolfinx.fem import petsc
 from .._collective import on_any_rank
 from .._forms import Form, form
 from .unknowns import Unknowns
+
+
+class Action(NamedTuple):
+    """The linear forms of a product, in UFL and compiled, and the functions that they multiply."""
+
+    functions: list[Any]
+    rows: list[ufl.Form | None]
+    forms: list[Any]
 
 
 class Operator:
@@ -57,7 +65,7 @@ class Operator:
         return blocks
 
     @cached_property
-    def _action(self) -> tuple[list[Any], list[Any]]:
+    def action(self) -> Action:
         functions = self.unknowns.functions()
         rows = [
             sum(
@@ -65,9 +73,10 @@ class Operator:
                 for f, w in zip(row, functions, strict=True)
                 if f is not None
             )
+            or None
             for row in self.table
         ]
-        return functions, form([row or None for row in rows], **self.options)
+        return Action(functions, rows, form(rows, **self.options))
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """The product, assembled as the form's action.
@@ -77,7 +86,7 @@ class Operator:
         """
         if not on_any_rank(self.unknowns.comm, vector.any()):
             return np.zeros_like(vector)
-        functions, forms = self._action
+        functions, _, forms = self.action
         self.unknowns.write(vector, functions)
         return self.unknowns.assemble(forms)
 

@@ -1,10 +1,18 @@
 """What the supports exert on the plate."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 
+from .._forms import Form
+from .._loads.loads import Applied, Load
+from .._reactions.distribution import Distribution
+from .._reactions.space_reactions import SpaceReactions
 from .._supports.conditions import Support
+from .._supports.constraints import Constraints
 from .unknowns import Unknowns
 
 
@@ -20,28 +28,83 @@ class Reaction(NamedTuple):
     moment: np.ndarray
 
 
-def reaction(unknowns: Unknowns, residual: np.ndarray, support: Support | None) -> Reaction:
-    """The work of a solution's residual on the rigid motions, for one support or for all."""
-    supports = [bc for bc in unknowns.bcs if isinstance(bc, Support)]
-    if support is not None and support not in supports:
-        raise ValueError("That support is not one of this problem's bcs.")
-    chosen = list(dict.fromkeys(supports)) if support is None else [support]
-    blocks = {unknowns.block_of(bc) for bc in chosen}
-    if len(blocks) != 1:
-        raise ValueError("Name a support: the problem has none, or has them on several spaces.")
-    (block,) = blocks
-    constraints, part = unknowns.constraints[block], unknowns.slices[block]
-    is_owned = constraints.positions < part.stop - part.start
-    positions = part.start + constraints.positions[is_owned]
-    forces = residual[positions] * sum(constraints.share(bc)[is_owned] for bc in chosen)
+class Balance(NamedTuple):
+    """A solution's residual, which need be right at the held DOFs only, and the loads in it."""
 
-    space = unknowns.spaces[block] if support is None else support.function_space
-    centre, radius = unknowns.extent
-    work = np.array(
-        [
-            [unknowns.polynomial(block, index, plane)[positions] @ forces for plane in np.eye(3)]
-            for index in space.component_indices
+    forces: np.ndarray
+    loads: Sequence[Applied]
+
+
+class Reactions:
+    """Those of one problem. Nothing is worked out before it is asked for. Collective.
+
+    Args:
+        unknowns: The problem's.
+        residuals: For each space, the linear form that the solution makes vanish where it is free.
+        forms: The compiled forms to `assemble`.
+    """
+
+    def __init__(
+        self, unknowns: Unknowns, residuals: Sequence[ufl.Form | None], forms: Sequence[Any]
+    ) -> None:
+        self._unknowns, self._residuals, self._forms = unknowns, residuals, forms
+        self._spaces: dict[int, SpaceReactions] = {}
+
+    def assemble(self, loads: Sequence[Load] = ()) -> np.ndarray:
+        """The vector of the forms less the loads, from the cells at supports only."""
+        return self._unknowns.assemble(self._forms_at_supports, loads, sign=-1)
+
+    def resultant(self, support: Support | None, balance: Balance) -> Reaction:
+        block = self._block_of(support)
+        totals = self._of_space(block).resultant(support, *self._own_part(block, balance))
+        space = self._unknowns.spaces[block] if support is None else support.function_space
+        totals = totals.reshape(*space.value_shape, 3)
+        return Reaction(totals[..., 0][()], totals[..., 1:])
+
+    def distribution(self, support: Support, points: Any, balance: Balance) -> Distribution:
+        if support is None:
+            raise TypeError("Name the support along which the reaction is wanted.")
+        block = self._block_of(support)
+        return self._of_space(block).distribution(support, points, *self._own_part(block, balance))
+
+    @cached_property
+    def _forms_at_supports(self) -> list[Form | None]:
+        return [
+            form.within(np.isin(V.dofmap.list, held.positions // V.value_size).any(axis=1))
+            if isinstance(held, Constraints)
+            else None
+            for V, held, form in zip(
+                self._unknowns.spaces, self._unknowns.constraints, self._forms, strict=True
+            )
         ]
-    )
-    work = unknowns.total(work).reshape(*space.value_shape, 3)
-    return Reaction(work[..., 0][()], radius * work[..., 1:] + centre * work[..., :1])
+
+    def _block_of(self, support: Support | None) -> int:
+        supports = [bc for bc in self._unknowns.bcs if isinstance(bc, Support)]
+        if support is not None and support not in supports:
+            raise ValueError("That support is not one of this problem's bcs.")
+        blocks = {self._unknowns.block_of(bc) for bc in ([support] if support else supports)}
+        if len(blocks) != 1:
+            raise ValueError("Name a support: the problem has none, or has them on several spaces.")
+        return blocks.pop()
+
+    def _own_part(self, block: int, balance: Balance) -> Balance:
+        space = self._unknowns.spaces[block]
+        loads = [load for load in balance.loads if load.space.whole is space]
+        return Balance(balance.forces[self._unknowns.slices[block]], loads)
+
+    def _of_space(self, block: int) -> SpaceReactions:
+        if block not in self._spaces:
+            unknowns, radius = self._unknowns, self._unknowns.extent[1]
+            own = unknowns.slices[block].start, unknowns.slices[block].stop
+            first_component = slice(*own, unknowns.spaces[block].value_size)
+            planes = [
+                unknowns.polynomial(block, 0, weights)[first_component]
+                for weights in np.diag([1, radius, radius])
+            ]
+            self._spaces[block] = SpaceReactions(
+                unknowns.constraints[block],
+                self._residuals[block],
+                np.array(planes),
+                unknowns.extent,
+            )
+        return self._spaces[block]

@@ -1,6 +1,6 @@
 """The basis of a space on each cell: which reference functions it combines, and how."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -59,14 +59,27 @@ class CellBases:
             points: Reference coordinates shaped (1, points, 2) or (cells, points, 2).
             derivatives: Orders along the two reference axes.
         """
-        dofs = self.to_element_dofs(cells, dofs[:, None])
-        values = np.empty((len(derivatives), len(cells), points.shape[1]))
+        return self.evaluator(cells, points, derivatives)(dofs)
+
+    def evaluator(
+        self, cells: np.ndarray, points: np.ndarray, derivatives: Sequence[tuple[int, int]]
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """`evaluate` as a function of the DOFs alone, which keeps its tables."""
+        kinds = []
         for chosen, functions in self._kinds(cells):
-            coefficients = self._transformed(functions, cells[chosen], dofs[chosen])[:, 0]
             own = points if len(points) == 1 else points[chosen]
             table = _tabulated(functions, own.reshape(-1, 2), derivatives)
-            values[:, chosen] = combine(coefficients, *table, len(own))
-        return values
+            kinds.append((chosen, functions, (*table, len(own))))
+
+        def evaluate(dofs: np.ndarray) -> np.ndarray:
+            dofs = self.to_element_dofs(cells, dofs[:, None])
+            values = np.empty((len(derivatives), len(cells), points.shape[1]))
+            for chosen, functions, table in kinds:
+                coefficients = self._transformed(functions, cells[chosen], dofs[chosen])[:, 0]
+                values[:, chosen] = combine(coefficients, *table)
+            return values
+
+        return evaluate
 
     def tabulate(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The basis at reference points shaped (cells, points, 2), as (cells, points, DOFs)."""
@@ -76,6 +89,26 @@ class CellBases:
             table = table.reshape(-1, points.shape[1], functions.size)
             values[chosen] = self._transformed(functions, cells[chosen], table, transpose=True)
         return _reframed(self.frames and self.frames.forward, cells, values, transpose=True)
+
+    def integrate(self, cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Weighted sums of the basis over points, shaped (cells, sums, DOFs).
+
+        Args:
+            cells: Local cells.
+            points: Reference coordinates shaped (1, points, 2) or (cells, points, 2).
+            weights: Shaped (cells, sums, points).
+        """
+        sums = np.empty((*weights.shape[:2], self._element.dof_count))
+        for chosen, functions in self._kinds(cells):
+            own = weights[chosen]
+            if len(points) == 1:
+                table = own.reshape(-1, own.shape[2]) @ functions.matrix(points[0])
+            else:
+                values = functions.matrix(points[chosen].reshape(-1, 2)).toarray()
+                table = own @ values.reshape(len(own), -1, functions.size)
+            table = np.ascontiguousarray(table).reshape(*own.shape[:2], -1)
+            sums[chosen] = self._transformed(functions, cells[chosen], table, transpose=True)
+        return _reframed(self.frames and self.frames.forward, cells, sums, transpose=True)
 
     def _kinds(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray | slice, ReferenceFunctions]]:
         """The straight and the curved ones among the cells, with their reference functions."""

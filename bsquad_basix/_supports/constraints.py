@@ -23,20 +23,21 @@ class Constraints:
         positions: The entries of a function's array, ghosts included, that supports touch.
         free: The projector onto what stays free of them. It couples the DOFs of one vertex or
             edge only, and so of one rank.
+        components: For each held component, its constraints, and which of their DOFs are here.
     """
 
     def __init__(self, space: Space, supports: Sequence[Support]) -> None:
-        self._space, self._has_warned = space, False
+        self.space, self._has_warned = space, False
         on_lines = [support for support in supports if isinstance(support, LineSupport)]
-        lines = Lines(space.layout, [support.facets for support in on_lines])
-        curves = lines.curves([support.curved for support in on_lines])
+        self.lines = lines = Lines(space.layout, [support.facets for support in on_lines])
+        self.curves = curves = lines.curves([support.curved for support in on_lines])
         self._traces: list[Trace] = [PinTrace(s) for s in supports if isinstance(s, PointSupport)]
         for support, edges in zip(on_lines, lines.members, strict=True):
             for is_slope, sampler in ((False, support.value), (True, support.slope)):
                 if sampler is not None:
                     self._traces.append(EdgeTrace(support, sampler, is_slope, edges, lines, curves))
 
-        self._components: dict[int, tuple[ComponentConstraints, np.ndarray]] = {}
+        self.components: dict[int, tuple[ComponentConstraints, np.ndarray]] = {}
         positions, blocks = [], []
         for index in space.component_indices:
             own = [t for t in self._traces if index in t.support.function_space.component_indices]
@@ -47,7 +48,7 @@ class Constraints:
                 )
                 dofs = np.concatenate([at_vertices, lines.local_dofs(component.edges)], axis=None)
                 is_here = dofs >= 0
-                self._components[index] = component, is_here
+                self.components[index] = component, is_here
                 positions.append(dofs[is_here] * space.value_size + index)
                 blocks.append(component.free[is_here][:, is_here])
         self.positions = np.concatenate(positions)
@@ -59,7 +60,7 @@ class Constraints:
             return np.zeros(len(self.positions))
         sampled = {trace: trace.sample() for trace in self._traces}
         values = []
-        for index, (component, is_here) in self._components.items():
+        for index, (component, is_here) in self.components.items():
             samples = [
                 sampled[t].values[..., t.support.function_space.component_indices.index(index)]
                 for t in component.traces
@@ -82,9 +83,9 @@ class Constraints:
 
     def on_planes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """What a component's supports ask of the panels' planes, and where. Collective."""
-        panels = self._space.layout.panels
+        panels = self.space.layout.panels
         rows, points = [np.zeros((0, 3 * panels.count))], [np.zeros((0, 2))]
-        for trace in self._components[index][0].traces if index in self._components else ():
+        for trace in self.components[index][0].traces if index in self.components else ():
             functionals = trace.rows[:, :, 0, :3]
             if isinstance(trace, EdgeTrace) and trace.is_slope:  # a short edge's is less certain
                 functionals = (
@@ -94,23 +95,6 @@ class Constraints:
             points.append(trace.points.reshape(-1, 2))
             rows.append(panels.rows(own, points[-1], functionals.reshape(-1, 3)))
         return np.vstack(rows), np.vstack(points)
-
-    def share(self, support: Support) -> np.ndarray:
-        """The part of the reaction at each position that falls to a support."""
-        shares = []
-        for component, is_here in self._components.values():
-            total, own = np.zeros((2, component.size))
-            for holder in {trace.support: None for trace in component.traces}:
-                holds = np.zeros(component.size)
-                for trace in (t for t in component.traces if t.support is holder):
-                    seen = ([0], range(component.width), range(1, component.width))[trace.priority]
-                    holds[component.width * component.sites(trace)[..., None] + np.array(seen)] = 1
-                    if isinstance(trace, EdgeTrace):
-                        holds[component.edge_dofs(trace)] = 1
-                total += holds
-                own += holds * (holder is support)
-            shares.append((own / np.maximum(total, 1))[is_here])
-        return np.concatenate(shares)
 
 
 class DirichletConstraints:

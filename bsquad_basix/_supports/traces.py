@@ -94,7 +94,7 @@ class EdgeTrace:
         self.to_cartesian = lines.to_cartesian[edges]
         self.slack, self.continues = curves.slack[edges], curves.continues[edges]
         self.rows = along_line(curves.tangents[edges], curves.curvature[edges], is_slope)
-        self._parameters, weights = _gauss(element)
+        self._parameters, weights = edge_gauss_rule(element)
         self.root_weights = np.sqrt(weights)
         self._splits = element.splits
 
@@ -176,7 +176,7 @@ class EdgeTrace:
 Trace = PinTrace | EdgeTrace
 
 
-def _gauss(element: Element) -> tuple[np.ndarray, np.ndarray]:
+def edge_gauss_rule(element: Element) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = legendre.leggauss(element.degree + _EXTRA_POINTS)
     parameters = (np.arange(element.splits)[:, None] + (nodes + 1) / 2) / element.splits
     return parameters.ravel(), np.tile(weights / (2 * element.splits), element.splits)

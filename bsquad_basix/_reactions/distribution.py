@@ -1,0 +1,158 @@
+"""How a support's reaction is spread along it.
+
+It is the traction, corrected by what that leaves of the residual at each vertex. Where a line
+runs on smoothly, that remainder is spread over the two edges there. Elsewhere it is a concentrated
+force. So the distribution adds up to the resultant.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._loads.loads import Applied
+from .._supports.conditions import Support
+from .._supports.constraints import Constraints
+from .._supports.traces import PinTrace
+from .edges import Edges
+from .resting_loads import RestingLoad
+from .shares import Sites
+from .tractions import Densities
+
+
+class Distribution(NamedTuple):
+    """On a space of vectors or tensors, its shape follows the first axis of all but `corners`.
+
+    Attributes:
+        force: Per length at each point, positive in the direction of a positive load.
+        moment: Per length, as the work on the slopes along x and y, shaped (points, 2).
+        corners: Where the support also exerts concentrated forces, shaped (m, 2).
+        corner_forces: Those forces.
+    """
+
+    force: np.ndarray
+    moment: np.ndarray
+    corners: np.ndarray
+    corner_forces: np.ndarray
+
+
+def smooth_vertices(constraints: Constraints, sites: Sites) -> np.ndarray:
+    """Where one line runs on with the same supports, and meets no other. Collective."""
+    layout, lines, component = constraints.space.layout, constraints.lines, sites.component
+    seams = layout.sharing.periodicity.sides(layout.mesh, layout.sharing.seams)
+    names = np.concatenate([lines.names, seams.names])
+    ends = np.concatenate([lines.vertices, seams.vertices])[np.unique(names, return_index=True)[1]]
+    ends = np.sort(ends, axis=None)
+    counts = np.diff(
+        [np.searchsorted(ends, component.vertices, s) for s in ("left", "right")], axis=0
+    )
+    is_smooth = counts[0] == 2
+    for trace in component.traces:
+        own = component.sites(trace)
+        if isinstance(trace, PinTrace):
+            is_smooth[own] = False
+        elif not trace.is_slope:
+            is_smooth[own[~trace.continues]] = False
+            is_smooth[np.bincount(own.ravel(), minlength=len(is_smooth)) == 1] = False
+    return is_smooth
+
+
+def remainders(
+    sites: Sites,
+    edges: Edges | None,
+    work: np.ndarray,
+    densities: Densities | None,
+    support: Support,
+) -> np.ndarray:
+    """At each vertex, the support's part of the force that the densities leave unexplained."""
+    shares, left = sites.shares_of(support), work[:, 0].copy()
+    if edges is not None and densities is not None:
+        left[sites.vertex_count + edges.indices] -= (
+            edges.lengths * densities.force[..., sites.index]
+        ).sum(axis=1)
+        for end in sites.end_work(edges):
+            forces = end.of(densities, sites.index)[..., 0]
+            np.subtract.at(left, sites.component.sites(end.trace)[end.chosen], forces)
+            np.add.at(left, sites.of_edges(end.trace)[end.chosen], forces.sum(axis=1))
+    left *= shares
+    if trace := sites.trace_of(support, is_slope=False):
+        np.add.at(left, sites.component.sites(trace), left[sites.of_edges(trace), None] / 2)
+    return left[: sites.vertex_count]
+
+
+class Places(NamedTuple):
+    """Points on edges, by their places among the `Edges` and their parameters."""
+
+    edges: np.ndarray
+    parameters: np.ndarray
+
+
+def along_lines(
+    sites: Sites,
+    edges: Edges,
+    support: Support,
+    places: Places,
+    tractions: Densities,
+    resting: Sequence[RestingLoad],
+    left: np.ndarray,
+    is_smooth: np.ndarray,
+) -> Distribution:
+    """One component's distribution, given its `remainders` and where those may be spread."""
+    index, weights = sites.index, edges.interpolation(places.parameters)
+    lines = sites.vertex_count + edges.indices
+    value_shares, slope_shares = sites.shares_of(support)[[lines, lines + len(sites.lines.names)]]
+    moment = (weights * tractions.moment[places.edges, :, index]).sum(axis=1)
+    normals = np.einsum("pq,pqx->px", weights, edges.normals[places.edges])
+    moment = (slope_shares[places.edges] * moment)[:, None] * normals
+    trace = sites.trace_of(support, is_slope=False)
+    if trace is None:
+        return Distribution(np.zeros(len(moment)), moment, np.zeros((0, 2)), np.zeros(0))
+
+    force = (weights * tractions.force[places.edges, :, index]).sum(axis=1)
+    for load in resting:
+        if not load.is_concentrated:
+            force -= load.intensities(*places)[:, index]
+    force *= value_shares[places.edges]
+
+    own, vertices = edges.among(trace.edges)[1], sites.component.sites(trace)
+    hats = edges.lengths[own] @ _linear(edges.parameters)
+    reach = np.bincount(vertices.ravel(), hats.ravel(), len(left))
+    at_ends = np.zeros((len(lines), 2))
+    at_ends[own] = (left * is_smooth)[vertices] / reach[vertices]
+    force += (at_ends[places.edges] * _linear(places.parameters)).sum(axis=1)
+
+    corners = np.unique(vertices[~is_smooth[vertices]])
+    points, forces = [sites.points[corners]], [left[corners]]
+    for load in resting:
+        if load.is_concentrated:
+            mine = value_shares[load.edges] > 0
+            points.append(edges.positions(load.edges[mine], load.parameters[mine, 0]))
+            forces.append(-(value_shares[load.edges] * load.forces[:, 0, index])[mine])
+    return Distribution(force, moment, np.concatenate(points), np.concatenate(forces))
+
+
+def under_point_loads(sites: Sites, loads: Sequence[Applied], size: float) -> np.ndarray:
+    """Which vertices carry a point load, in a plate of this size."""
+    points = [load.points for load in loads if load.rule.weights.shape[1] == 1]
+    tree = KDTree(np.vstack([np.zeros((0, 2)), *points]))
+    return tree.query(sites.component.points)[0] < 1e-6 * size
+
+
+def joined(parts: Sequence[Distribution], shape: tuple[int, ...]) -> Distribution:
+    """The distributions of a space's components as one, with the corners sorted by x and y."""
+    corners, rows = np.unique(np.vstack([part.corners for part in parts]), False, True, axis=0)
+    columns = np.repeat(np.arange(len(parts)), [len(part.corners) for part in parts])
+    forces = np.zeros((len(corners), len(parts)))
+    np.add.at(forces, (rows.ravel(), columns), np.concatenate([p.corner_forces for p in parts]))
+    force, moment = (np.stack([part[field] for part in parts], axis=1) for field in (0, 1))
+    return Distribution(
+        force.reshape(len(force), *shape),
+        moment.reshape(len(force), *shape, 2),
+        corners,
+        forces.reshape(len(corners), *shape),
+    )
+
+
+def _linear(parameters: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - parameters, parameters])

@@ -1,0 +1,196 @@
+"""The residual of one scalar component, summed by vertex and edge, and shared among supports."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._elements.base import VERTEX_DOFS, left_normal
+from .._supports.conditions import Support
+from .._supports.constraints import Constraints
+from .._supports.traces import EdgeTrace
+from .edges import Edges
+from .tractions import Densities
+
+
+class EndWork(NamedTuple):
+    """What one support's tractions of one kind do on the basis functions of its edges' ends.
+
+    Attributes:
+        trace: The support's values or slopes.
+        chosen: Which of the trace's edges these are.
+        places: Where they are among the `Edges`.
+        matrix: From a density to a force and a moment, shaped (edges, ends, 3, Gauss points).
+    """
+
+    trace: EdgeTrace
+    chosen: np.ndarray
+    places: np.ndarray
+    matrix: np.ndarray
+
+    def of(self, densities: Densities, index: int) -> np.ndarray:
+        density = densities.moment if self.trace.is_slope else densities.force
+        return np.einsum("ejkq,eq->ejk", self.matrix, density[self.places, :, index])
+
+
+class Sites:
+    """The held vertices, then the values of each line, then its slopes. Alike on all ranks.
+
+    The work at a site is a force, and two moments about the site's point.
+
+    Attributes:
+        supports: Those that hold this component.
+        points: The vertices, and twice the starts of the lines.
+        shares: The part of each site's force that falls to each support, as (supports, sites).
+        is_junction: For each vertex, whether the tractions are needed to divide its work.
+    """
+
+    def __init__(self, constraints: Constraints, index: int) -> None:
+        self.index, self.lines, self._constraints = index, constraints.lines, constraints
+        self.component = component = constraints.components[index][0]
+        self.supports: list[Support] = list(dict.fromkeys(t.support for t in component.traces))
+        self.traces = [t for t in component.traces if isinstance(t, EdgeTrace)]
+        self.vertex_count, starts = len(component.vertices), self.lines.ends[:, 0]
+        self.points = np.vstack([component.points, starts, starts])
+        self._numbers = {support: number for number, support in enumerate(self.supports)}
+
+        pins, values, slopes = (self._holdings(priority) for priority in range(3))
+        self.shares = _first_claims(pins, values, slopes)
+        self.is_junction = ((pins + values + slopes) > 0).sum(axis=0)[: self.vertex_count] > 1
+        periodicity = constraints.space.layout.sharing.periodicity
+        self.is_junction |= np.isin(component.vertices, periodicity.masters[0])
+        self._end_work: dict[Edges, list[EndWork]] = {}
+        self._moment_shares = self._share_moments(_first_claims((values + slopes) > 0, pins))
+
+    def of_edges(self, trace: EdgeTrace) -> np.ndarray:
+        return self.vertex_count + trace.is_slope * len(self.lines.names) + trace.edges
+
+    def shares_of(self, support: Support) -> np.ndarray:
+        return self.shares.T @ (np.arange(len(self.supports)) == self._numbers[support])
+
+    def trace_of(self, support: Support, is_slope: bool) -> EdgeTrace | None:
+        return next(
+            (t for t in self.traces if (t.support, t.is_slope) == (support, is_slope)), None
+        )
+
+    def junction_edges(self) -> list[np.ndarray]:
+        """For each trace, its lines that end at a junction."""
+        return [t.edges[self.is_junction[self.component.sites(t)].any(axis=1)] for t in self.traces]
+
+    def summation(self, planes: np.ndarray) -> sparse.csr_array:
+        """The matrix from this rank's residual to the work at the sites, flattened.
+
+        Args:
+            planes: This component's owned DOFs of 1, x and y, about any origin, shaped (3, DOFs).
+        """
+        component, space = self.component, self._constraints.space
+        element, edges = space.layout.element, component.edges
+        at_vertices = space.layout.numbering.local_dofs(0, component.vertices, component.width)
+        at_values, at_slopes = np.hsplit(self.lines.local_dofs(edges), [element.edge_values])
+        padded = np.pad(planes, [(0, 0), (0, 1)])
+
+        def read(dofs: np.ndarray) -> np.ndarray:
+            return padded[:, np.where(dofs < planes.shape[1], dofs, -1)]
+
+        # About each site's own point, since x itself has two values on a periodic side.
+        on_vertices, on_values = read(at_vertices), read(at_values)
+        on_vertices[1:] -= on_vertices[1:, :, :1] * on_vertices[0]
+        offsets = self._constraints.curves.shape(edges)(element.trace.points.astype(float), 0)
+        on_values[1:] = on_values[0] * np.moveaxis(offsets, 2, 0)
+        first = self.vertex_count + edges
+        blocks = [
+            (np.arange(self.vertex_count), at_vertices, on_vertices),
+            (first, at_values, on_values),
+            (first + len(self.lines.names), at_slopes, read(at_slopes)),
+        ]
+        entries = [
+            np.broadcast_arrays(3 * sites[:, None] + np.arange(3)[:, None, None], dofs, weights)
+            for sites, dofs, weights in blocks
+        ]
+        rows, dofs, weights = (
+            np.concatenate(part, axis=None) for part in zip(*entries, strict=True)
+        )
+        is_used, columns = weights != 0, dofs * space.value_size + self.index
+        shape = 3 * len(self.points), planes.shape[1] * space.value_size
+        return sparse.csr_array((weights[is_used], (rows[is_used], columns[is_used])), shape)
+
+    def end_work(self, edges: Edges) -> list[EndWork]:
+        if edges in self._end_work:
+            return self._end_work[edges]
+        found = self._end_work[edges] = []
+        for trace in self.traces:
+            chosen, places = edges.among(trace.edges)
+            if not len(places):
+                continue
+            # On Cartesian DOFs, the first three functions of an end are those of 1, x and y there.
+            basis = trace.sampling(trace.rows)[chosen, :, : 2 * VERTEX_DOFS]
+            planes = basis.reshape(*basis.shape[:2], 2, VERTEX_DOFS)[..., :3]
+            shares = self.shares_of(trace.support)[self.of_edges(trace)[chosen], None]
+            weighted = planes * (shares * edges.lengths[places])[..., None, None]
+            found.append(EndWork(trace, chosen, places, weighted.transpose(0, 2, 3, 1)))
+        return found
+
+    def resultants(
+        self, work: np.ndarray, ends: list[tuple[EndWork, np.ndarray]], origin: np.ndarray
+    ) -> np.ndarray:
+        """Each support's force and moments about an origin, given the work at sites and ends."""
+        totals, remainder = np.zeros((len(self.supports), 3)), work.copy()
+        for (trace, chosen, *_), own in ends:
+            vertices = self.component.sites(trace)[chosen]
+            at_junctions = self.is_junction[vertices]
+            own, arms = own[at_junctions], trace.points[chosen][at_junctions] - origin
+            np.subtract.at(remainder, vertices[at_junctions], own)
+            totals[self._numbers[trace.support]] += own.sum(axis=0) + np.append(0, own[:, 0] @ arms)
+        arms = np.column_stack([np.ones(len(work)), self.points - origin])
+        totals += self.shares @ (remainder[:, :1] * arms)
+        totals[:, 1:] += (self._moment_shares @ remainder[:, 1:].ravel()).reshape(-1, 2)
+        return totals
+
+    def _holdings(self, priority: int) -> sparse.csr_array:
+        """Which support holds which site by pins, by values or by slopes."""
+        pairs = [np.zeros((0, 2), int)]
+        for trace in (t for t in self.component.traces if t.priority == priority):
+            edges = self.of_edges(trace) if isinstance(trace, EdgeTrace) else np.zeros(0, int)
+            sites = np.union1d(self.component.sites(trace), edges)
+            pairs.append(
+                np.column_stack([np.full(len(sites), self._numbers[trace.support]), sites])
+            )
+        rows, columns = np.concatenate(pairs).T
+        shape = len(self.supports), len(self.points)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+    def _share_moments(self, evenly: sparse.csr_array) -> sparse.csr_array:
+        """The matrix from the sites' moments to the supports', both flattened.
+
+        At a junction each support gets only moments that it can exert. Values can tilt the plate
+        along their line, and slopes across it.
+        """
+        holders, sites = evenly.tocoo().coords
+        keys, spans = holders * len(self.points) + sites, np.zeros((len(sites), 2, 2))
+        order = np.argsort(keys)
+        for trace in self.traces:
+            tangents = self._constraints.curves.tangents[trace.edges]
+            directions = left_normal(tangents) if trace.is_slope else tangents
+            own = self._numbers[trace.support] * len(self.points) + self.component.sites(trace)
+            pairs = order[np.searchsorted(keys, own, sorter=order)]
+            np.add.at(spans, pairs, directions[..., None] * directions[..., None, :])
+        together = np.zeros((len(self.points), 2, 2))
+        np.add.at(together, sites, spans)
+        inverse = np.linalg.pinv(together, 1e-4, hermitian=True)
+        unspanned = np.eye(2) - together @ inverse
+        blocks = spans @ inverse[sites] + evenly.tocoo().data[:, None, None] * unspanned[sites]
+        rows, columns = np.broadcast_arrays(
+            2 * holders[:, None, None] + [[0], [1]], 2 * sites[:, None, None] + [0, 1]
+        )
+        shape = 2 * len(self.supports), 2 * len(self.points)
+        return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape)
+
+
+def _first_claims(*holdings: sparse.csr_array) -> sparse.csr_array:
+    """Equal shares of each site, among the holders in the first table that has any there."""
+    shares, is_open = sparse.csr_array(holdings[0].shape), np.ones(holdings[0].shape[1], bool)
+    for table in holdings:
+        counts = table.sum(axis=0)
+        shares = shares + table @ sparse.diags_array(is_open / np.maximum(counts, 1))
+        is_open &= counts == 0
+    return shares.tocsr()

@@ -1,0 +1,214 @@
+"""The reactions of all supports of one space."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+from .._collective import collectively
+from .._geometry.polygons import place
+from .._geometry.vertices import as_points
+from .._loads.loads import Applied
+from .._supports.conditions import PointSupport, Support
+from .._supports.constraints import Constraints
+from . import distribution
+from .distribution import Distribution, Places
+from .edges import Edges
+from .resting_loads import RestingLoad, resting_loads
+from .shares import Sites
+from .tractions import Densities, Tractions, UnknownTractionsError
+
+#: A junction is unresolved if the traction on one of its edges departs from a linear one by this
+#: share of the support's reaction. A small reaction counts as a share of the largest.
+_ROUGH, _SMALL = 0.03, 0.1
+
+
+class SpaceReactions:
+    """What depends on the mesh and the form alone is worked out once. Collective.
+
+    Args:
+        constraints: The space's supports.
+        residual: The linear form whose vector, less the loads, holds their forces.
+        planes: The owned DOFs of the scalar functions 1, x and y, about any origin.
+        extent: The centre and the radius of the mesh.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        residual: ufl.Form,
+        planes: np.ndarray,
+        extent: tuple[np.ndarray, float],
+    ) -> None:
+        self._constraints, self._residual = constraints, residual
+        self._layout, (self._centre, self._radius) = constraints.space.layout, extent
+        self._sites = {index: Sites(constraints, index) for index in constraints.components}
+        self._sums = {index: sites.summation(planes) for index, sites in self._sites.items()}
+        self._units = np.array([1, self._radius, self._radius])
+        self._warned_of: set[Support] = set()
+
+    def resultant(
+        self, support: Support | None, forces: np.ndarray, loads: Sequence[Applied]
+    ) -> np.ndarray:
+        """The force and the two moments about the origin, for each component."""
+        space = self._constraints.space if support is None else support.function_space
+        edges, tractions, densities = self._at_junctions(support, loads)
+        totals = np.zeros((space.value_size, 3))
+        for total, index in zip(totals, space.component_indices, strict=True):
+            if sites := self._sites.get(index):
+                ends = sites.end_work(edges) if edges else []
+                worked = [(end, end.of(densities, index)) for end in ends if densities]
+                each = sites.resultants(self._work(index, forces), worked, self._centre)
+                total[:] = each[sites.supports.index(support)] if support else each.sum(axis=0)
+                if support and edges and tractions:
+                    own, every = (np.abs(r / self._units).max() for r in (total, each))
+                    size = max(own, _SMALL * every)
+                    self._check_resolved(support, sites, edges, tractions, size)
+        totals[:, 1:] += totals[:, :1] * self._centre
+        return totals
+
+    def distribution(
+        self, support: Support, points: Any, forces: np.ndarray, loads: Sequence[Applied]
+    ) -> Distribution:
+        with collectively(self._layout.mesh.comm):
+            located = as_points(points)
+            if isinstance(support, PointSupport) and len(located):
+                raise ValueError("Pins have no force per length. Give no points for their forces.")
+        if isinstance(support, PointSupport):
+            parts = self._at_pins(support, forces, loads)
+        else:
+            parts = self._along_lines(support, located, forces, loads)
+        return distribution.joined(parts, support.function_space.value_shape)
+
+    def _at_pins(
+        self, support: PointSupport, forces: np.ndarray, loads: Sequence[Applied]
+    ) -> list[Distribution]:
+        parts, (edges, _, densities) = [], self._at_junctions(support, loads)
+        for index in support.function_space.component_indices:
+            sites, work = self._sites[index], self._work(index, forces)
+            left = distribution.remainders(sites, edges, work, densities, support)
+            own = np.unique(np.searchsorted(sites.component.vertices, support.vertices))
+            parts.append(Distribution(np.zeros(0), np.zeros((0, 2)), sites.points[own], left[own]))
+        return parts
+
+    def _along_lines(
+        self, support: Support, points: np.ndarray, forces: np.ndarray, loads: Sequence[Applied]
+    ) -> list[Distribution]:
+        edges, indices = self._all_edges, support.function_space.component_indices
+        own = [t.edges for t in self._sites[indices[0]].traces if t.support is support]
+        own_edges = edges.among(np.concatenate(own))[1]
+        with collectively(self._layout.mesh.comm):
+            places = Places(*edges.locate(points, own_edges, self._radius))
+        if edges.is_arc[own_edges].any():
+            warnings.warn(
+                "This support is a polygon that stands for a curve, and on that the force per "
+                "length does not converge. Curve the mesh, by bend or read_mesh(curved=True).",
+                stacklevel=5,
+            )
+        tractions, resting = self._all_tractions(), resting_loads(loads, edges)
+        densities, parts = _with_loads(tractions, resting, edges), []
+        for index in indices:
+            sites, work = self._sites[index], self._work(index, forces)
+            left = distribution.remainders(sites, edges, work, densities, support)
+            is_loaded = distribution.under_point_loads(sites, loads, self._radius)
+            is_smooth = self._smooth_vertices[index] & ~is_loaded
+            parts.append(
+                distribution.along_lines(
+                    sites, edges, support, places, tractions, resting, left, is_smooth
+                )
+            )
+        return parts
+
+    def _work(self, index: int, forces: np.ndarray) -> np.ndarray:
+        work = self._sums[index] @ forces
+        self._layout.mesh.comm.Allreduce(MPI.IN_PLACE, work)
+        return work.reshape(-1, 3)
+
+    def _at_junctions(
+        self, support: Support | None, loads: Sequence[Applied]
+    ) -> tuple[Edges, Densities, Densities] | tuple[None, None, None]:
+        """If a support needs them, the edges at junctions, and the tractions without and with loads."""
+        is_periodic = len(self._layout.sharing.periodicity.translations) > 0
+        is_needed = is_periodic if support is None else support in self._joined_supports
+        if not is_needed or self._junctions is None:
+            return None, None, None
+        edges, tractions = self._junctions[0], self._junctions[1]()
+        return edges, tractions, _with_loads(tractions, resting_loads(loads, edges), edges)
+
+    @cached_property
+    def _joined_supports(self) -> set[Support]:
+        return {
+            trace.support
+            for sites in self._sites.values()
+            for trace in sites.component.traces
+            if sites.is_junction[sites.component.sites(trace)].any()
+        }
+
+    @cached_property
+    def _junctions(self) -> tuple[Edges, Tractions] | None:
+        lines = [own for sites in self._sites.values() for own in sites.junction_edges()]
+        if not sum(map(len, lines)):
+            return None
+        edges = self._edges(lines)
+        try:
+            return edges, Tractions(self._residual, edges)
+        except UnknownTractionsError as error:
+            warnings.warn(
+                f"{error} So supports share the vertices where they meet equally, and each one's "
+                "reaction is off by about its force on half an edge. Their sum is right.",
+                stacklevel=7,
+            )
+            return None
+
+    @cached_property
+    def _all_edges(self) -> Edges:
+        return self._edges([t.edges for sites in self._sites.values() for t in sites.traces])
+
+    @cached_property
+    def _all_tractions(self) -> Tractions:
+        return Tractions(self._residual, self._all_edges)
+
+    @cached_property
+    def _smooth_vertices(self) -> dict[int, np.ndarray]:
+        pairs = self._sites.items()
+        return {i: distribution.smooth_vertices(self._constraints, sites) for i, sites in pairs}
+
+    def _edges(self, lines: list[np.ndarray]) -> Edges:
+        indices = np.unique(np.concatenate(lines))
+        is_first = ~self._constraints.lines.is_repeat[indices]
+        return Edges(self._layout, self._constraints, indices[is_first])
+
+    def _check_resolved(
+        self, support: Support, sites: Sites, edges: Edges, tractions: Densities, size: float
+    ) -> None:
+        """Warn if the force next to one of the support's junctions is singular, or too coarse."""
+        if support in self._warned_of:
+            return
+        departures = edges.departure_from_linear(tractions.force[..., sites.index])
+        if not (departures > _ROUGH * size).any():
+            return
+        is_own = sites.is_junction & (sites.shares_of(support)[: sites.vertex_count] > 0)
+        for trace, chosen, places, _ in sites.end_work(edges):
+            vertices = sites.component.sites(trace)[chosen]
+            is_rough = (departures[places, None] > _ROUGH * size) & (not trace.is_slope)
+            is_mine = sites.is_junction if trace.support is support else is_own
+            for vertex in vertices[is_rough & is_mine[vertices]][:1]:
+                self._warned_of.add(support)
+                warnings.warn(
+                    f"The force where supports meet at {place(sites.points[vertex])} is not "
+                    "resolved, so their single reactions are uncertain. Refine or grade the mesh "
+                    "there. If the junction is singular, only the sum of their forces converges.",
+                    stacklevel=5,
+                )
+                return
+
+
+def _with_loads(tractions: Densities, resting: Sequence[RestingLoad], edges: Edges) -> Densities:
+    return tractions._replace(
+        force=tractions.force - sum(load.at_gauss_points(edges) for load in resting)
+    )
