@@ -55,7 +55,9 @@ class Sites:
         self._numbers = {support: number for number, support in enumerate(self.supports)}
 
         pins, values, slopes = (self._holdings(priority) for priority in range(3))
-        self.shares = _first_claims(pins, values, slopes)
+        # A vertex that is held by slopes alone has no force, but for that of an obstacle.
+        is_line = np.arange(len(self.points)) >= self.vertex_count
+        self.shares = _first_claims(pins, values, slopes @ sparse.diags_array(1.0 * is_line))
         self.is_junction = ((pins + values + slopes) > 0).sum(axis=0)[: self.vertex_count] > 1
         periodicity = constraints.space.layout.sharing.periodicity
         self.is_junction |= np.isin(component.vertices, periodicity.masters[0])
@@ -132,8 +134,14 @@ class Sites:
 
     def resultants(
         self, work: np.ndarray, ends: list[tuple[EndWork, np.ndarray]], origin: np.ndarray
-    ) -> np.ndarray:
-        """Each support's force and moments about an origin, given the work at sites and ends."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each support's force and moments about an origin, and the work that was shared by rule.
+
+        Args:
+            work: The residual's, at the sites.
+            ends: The tractions', at the ends of the edges at junctions.
+            origin: The point about which moments are taken.
+        """
         totals, remainder = np.zeros((len(self.supports), 3)), work.copy()
         for (trace, chosen, *_), own in ends:
             vertices = self.component.sites(trace)[chosen]
@@ -144,7 +152,7 @@ class Sites:
         arms = np.column_stack([np.ones(len(work)), self.points - origin])
         totals += self.shares @ (remainder[:, :1] * arms)
         totals[:, 1:] += (self._moment_shares @ remainder[:, 1:].ravel()).reshape(-1, 2)
-        return totals
+        return totals, remainder
 
     def _holdings(self, priority: int) -> sparse.csr_array:
         """Which support holds which site by pins, by values or by slopes."""

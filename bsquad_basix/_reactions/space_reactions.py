@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from .._collective import collectively
-from .._geometry.polygons import place
+from .._geometry.polygons import length, place
 from .._geometry.vertices import as_points
 from .._loads.loads import Applied
 from .._supports.conditions import PointSupport, Support
@@ -26,6 +26,7 @@ from .tractions import Densities, Tractions, UnknownTractionsError
 #: A junction is unresolved if the traction on one of its edges departs from a linear one by this
 #: share of the support's reaction. A small reaction counts as a share of the largest.
 _ROUGH, _SMALL = 0.03, 0.1
+_EXACT = 1e-4
 
 
 class SpaceReactions:
@@ -63,12 +64,12 @@ class SpaceReactions:
             if sites := self._sites.get(index):
                 ends = sites.end_work(edges) if edges else []
                 worked = [(end, end.of(densities, index)) for end in ends if densities]
-                each = sites.resultants(self._work(index, forces), worked, self._centre)
+                each, left = sites.resultants(self._work(index, forces), worked, self._centre)
                 total[:] = each[sites.supports.index(support)] if support else each.sum(axis=0)
                 if support and edges and tractions:
                     own, every = (np.abs(r / self._units).max() for r in (total, each))
                     size = max(own, _SMALL * every)
-                    self._check_resolved(support, sites, edges, tractions, size)
+                    self._check_resolved(support, sites, edges, tractions, left, size)
         totals[:, 1:] += totals[:, :1] * self._centre
         return totals
 
@@ -132,7 +133,7 @@ class SpaceReactions:
     def _at_junctions(
         self, support: Support | None, loads: Sequence[Applied]
     ) -> tuple[Edges, Densities, Densities] | tuple[None, None, None]:
-        """If a support needs them, the edges at junctions, and the tractions without and with loads."""
+        """Where needed: the edges at junctions, and the tractions without and with loads."""
         is_periodic = len(self._layout.sharing.periodicity.translations) > 0
         is_needed = is_periodic if support is None else support in self._joined_supports
         if not is_needed or self._junctions is None:
@@ -184,7 +185,13 @@ class SpaceReactions:
         return Edges(self._layout, self._constraints, indices[is_first])
 
     def _check_resolved(
-        self, support: Support, sites: Sites, edges: Edges, tractions: Densities, size: float
+        self,
+        support: Support,
+        sites: Sites,
+        edges: Edges,
+        tractions: Densities,
+        left: np.ndarray,
+        size: float,
     ) -> None:
         """Warn if the force next to one of the support's junctions is singular, or too coarse."""
         if support in self._warned_of:
@@ -196,6 +203,10 @@ class SpaceReactions:
         for trace, chosen, places, _ in sites.end_work(edges):
             vertices = sites.component.sites(trace)[chosen]
             is_rough = (departures[places, None] > _ROUGH * size) & (not trace.is_slope)
+            # A corner force has no moment about its vertex, so an exact solution leaves none.
+            is_rough = is_rough & (
+                length(left[vertices, 1:]) > _EXACT * size * trace.lengths[chosen, None]
+            )
             is_mine = sites.is_junction if trace.support is support else is_own
             for vertex in vertices[is_rough & is_mine[vertices]][:1]:
                 self._warned_of.add(support)
