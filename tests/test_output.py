@@ -200,3 +200,17 @@ def test_plot_reports_what_it_cannot_draw(shared_tmp):
     with pytest.raises(ValueError, match="not supported"):
         bsq.plot(u, shared_tmp / "u.picture")
     assert not os.listdir(shared_tmp)
+
+
+def test_a_signed_field_is_white_at_zero():
+    x = ufl.SpatialCoordinate(square(2, angle=0, comm=MPI.COMM_SELF))[0]
+
+    def colours(field, **options):
+        return bsq.plot(field, ax=Figure().add_subplot(), **options).collections[0]
+
+    for options, limits in [({}, (-3, 3)), ({"limits": (-1, 2)}, (-1, 2))]:
+        drawn = colours(4 * x - 1, **options)
+        assert drawn.get_clim() == pytest.approx(limits)
+        assert min(drawn.to_rgba(0.0)) > 0.95
+    assert colours(4 * x - 1, cmap="gray").get_clim() == pytest.approx((-1, 3))
+    assert colours(x - 1e-9).get_cmap().name == "viridis"

@@ -20,6 +20,8 @@ from .pieces import resolution, sample_pieces, triangles
 #: Samples across a picture, and the most across one cell.
 _ACROSS_PICTURE, _ACROSS_CELL = 200, 48
 _ALONG_CURVED_EDGE = 12
+#: A field has both signs if the lesser reaches this share of the greater, and then gets this map.
+_SLIGHT, _SIGNED = 0.01, "RdBu_r"
 
 
 def plot(
@@ -40,8 +42,10 @@ def plot(
         ax: Matplotlib axes to draw into. Only those of rank 0 count. Without these and without
             a path, the picture goes into a new figure of `pyplot`.
         title: By default the function's name, if it was given one.
-        cmap: A Matplotlib colour map, or its name.
-        limits: The values at the two ends of the colour bar. By default the field's range.
+        cmap: A Matplotlib colour map, or its name. By default a field of both signs gets one
+            that is white at zero, blue below and red above.
+        limits: The values at the two ends of the colour bar. By default the field's range,
+            which for that colour map is widened to have zero in its middle.
         edges: Whether to draw the mesh.
 
     Returns:
@@ -68,7 +72,7 @@ def plot(
     with collectively(comm):
         if parts is not None:
             points, values, cells = map(np.concatenate, zip(*parts, strict=True))
-            limits = _colour_range(values, limits)
+            cmap, limits = _colours(values, cmap, limits)
             ax = _new_axes(points, in_pyplot=path is None) if ax is None else ax
             _draw_field(ax, points, values, pattern.reshape(-1, 3), cmap, limits)
             if edges:
@@ -91,6 +95,20 @@ def _outlines(mesh: Mesh) -> np.ndarray:
     steps = np.linspace(0, 1, 1 if maps.degree == 1 else _ALONG_CURVED_EDGE, endpoint=False)
     around = corners[0, :, None] + steps[:, None] * (following(corners) - corners)[0, :, None]
     return maps.push_forward(around.reshape(-1, 2))
+
+
+def _colours(values: np.ndarray, cmap: Any, limits: tuple[float, float] | None) -> tuple[Any, Any]:
+    """The colour map and its limits. Whichever the user gave stays."""
+    low, high = _colour_range(values, limits)
+    if cmap is not None or min(-low, high) <= _SLIGHT * max(-low, high):
+        return cmap, (low, high)
+    reach = max(-low, high)
+    if limits is None:
+        return _SIGNED, (-reach, reach)
+    from matplotlib import colormaps, colors
+
+    part = colormaps[_SIGNED](np.linspace(low, high, 256) / (2 * reach) + 0.5)
+    return colors.ListedColormap(part), limits
 
 
 def _colour_range(values: np.ndarray, limits: tuple[float, float] | None) -> tuple[float, float]:
