@@ -1,12 +1,13 @@
-"""A concrete floor with mixed supports, a wall beneath it, two columns and a stair opening.
+"""A concrete floor on walls and round columns, with a drop panel, an opening and a wheel load.
 
-The deflection w of a Kirchhoff plate under the load q satisfies, for all v that the supports allow,
+The deflection w satisfies -∫ M(w) : ∇²v = ∫ q v for all v that the supports allow. The slab is
+12 m by 8 m. It is clamped into a core on the west and into two columns, and rests on a wall along
+the south and on an inner wall at x = 5 m. Its other edges are free. Units are kN and m.
 
-    ∫ D ((1 - ν) ∇²w : ∇²v + ν Δw Δv) = ∫ q v,    D = E t³ / (12 (1 - ν²)).
-
-The slab is 12 m by 8 m. It is clamped into a core on the west, and rests on a wall along the south
-and on an inner wall at x = 5 m. The other edges and those of the opening are free. The reactions
-must balance the load, in force and in both moments. Units are kN and m.
+The mesh file names the supports and the thicker panel. Given the whole file, `functionspace` lets
+the curvature jump at the panel's border. Each printed digit holds when the mesh is refined and the
+degree raised. The moments at the corners of the opening and of the panel are unbounded, so none is
+printed there.
 """
 
 from pathlib import Path
@@ -14,72 +15,76 @@ from pathlib import Path
 import numpy as np
 import ufl
 from common.command_line import options, save, say
-from common.meshes import grid
-from dolfinx.mesh import Mesh, MeshTags, locate_entities, meshtags
+from dolfinx import fem
+from dolfinx.mesh import locate_entities
 from matplotlib.figure import Figure
 
 import bsquad_basix as bsq
 
-E, NU, THICKNESS, LOAD = 30e6, 0.2, 0.22, 10.0
-COLUMNS = [(10.0, 4.0), (10.0, 7.0)]
-OPENING = np.array([(1.0, 4.0), (3.0, 4.0), (3.0, 7.0), (1.0, 7.0)])
-CORE, SOUTH_WALL, INNER_WALL = 1, 2, 3
-
-
-def floor_plan() -> tuple[Mesh, MeshTags]:
-    """The mesh and its tagged lines, such as `bsq.read_mesh` would give from a file."""
-    points, cells = grid(24, 16)
-    points /= 2
-    middles = points[cells].mean(axis=1)
-    is_open = ((middles > OPENING[0]) & (middles < OPENING[2])).all(axis=1)
-    # The moments are singular at columns and re-entrant corners.
-    mesh = bsq.grade(bsq.make_mesh(points, cells[~is_open]), [*COLUMNS, *OPENING], 5)
-    lines = {
-        CORE: locate_entities(mesh, 1, lambda x: np.isclose(x[0], 0)),
-        SOUTH_WALL: locate_entities(mesh, 1, lambda x: np.isclose(x[1], 0)),
-        INNER_WALL: locate_entities(mesh, 1, lambda x: np.isclose(x[0], 5)),
-    }
-    facets = np.concatenate(list(lines.values()))
-    tags = np.repeat(np.int32(list(lines)), [len(line) for line in lines.values()])
-    return mesh, meshtags(mesh, 1, np.sort(facets), tags[np.argsort(facets)])
+E, NU, SLAB, PANEL = 30e6, 0.2, 0.22, 0.32
+DENSITY, LIVE_LOAD, WHEEL_LOAD = 25.0, 4.0, 60.0
+WHEEL = np.array([(7.3, 4.3), (7.7, 4.3), (7.7, 4.7), (7.3, 4.7)])
+SUPPORTS = {
+    "core": bsq.clamped,
+    "south wall": bsq.simply_supported,
+    "inner wall": bsq.simply_supported,
+    "north column": bsq.clamped,
+    "south column": bsq.clamped,
+}
+# Where the solution is not smooth: the opening, the panel, and the ends of the walls.
+CORNERS = [(x, y) for x in (1.5, 3.5) for y in (4, 6.5)] + [(x, y) for x in (9, 11) for y in (5, 7)]
+CORNERS += [(x, y) for x in (0, 5) for y in (0, 8)]
 
 
 def main(output: Path) -> None:
-    mesh, tags = floor_plan()
-    V, plate = bsq.functionspace(mesh, degree=5), bsq.Plate(E, NU, THICKNESS)
-    supports = {
-        "core": bsq.clamped(V, tags.find(CORE)),
-        "south wall": bsq.simply_supported(V, tags.find(SOUTH_WALL)),
-        "inner wall": bsq.simply_supported(V, tags.find(INNER_WALL)),
-        **{f"column {i + 1}": bsq.pinned(V, [point]) for i, point in enumerate(COLUMNS)},
-    }
+    data = bsq.read_mesh(Path(__file__).with_name("floor_slab.msh"), curved=True)
+    data = bsq.grade(data, CORNERS, 5)
+    V = bsq.functionspace(data, degree=7)
+    thickness = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
+    thickness.x.array[:] = SLAB
+    thickness.x.array[data.cell_tags.find(data.physical_groups["drop panel"].tag)] = PANEL
+    plate, pressure = bsq.Plate(E, NU, thickness), DENSITY * thickness + LIVE_LOAD
+
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    problem = bsq.LinearProblem(plate.bending(u, v), LOAD * v * ufl.dx, list(supports.values()))
+    supports = {name: make(V, name) for name, make in SUPPORTS.items()}
+    wheel = bsq.patch_load(V, WHEEL, WHEEL_LOAD / 0.4**2)
+    a, L = plate.bending(u, v), pressure * v * ufl.dx
+    problem = bsq.LinearProblem(a, L, list(supports.values()), loads=[wheel])
     w = problem.solve()
-    say(f"Deflection at (7.5, 8): {1000 * bsq.evaluate(w, [(7.5, 8)])[0]:.5f} mm")
 
-    reactions = {name: problem.reaction(support) for name, support in supports.items()}
-    for name, reaction in reactions.items():
-        say(f"Reaction of {name}: {-reaction.force:.4f} kN")
-    # The load's force and moments: a whole rectangle's less the opening's.
-    hole = np.prod(OPENING[2] - OPENING[0]) * np.array([1, *OPENING.mean(axis=0)])
-    load = LOAD * (12 * 8 * np.array([1, 6, 4]) - hole)
-    held = sum(np.array([reaction.force, *reaction.moment]) for reaction in reactions.values())
-    imbalance = np.abs(held / load + 1).max()
-    say(f"Load: {load[0]:.4f} kN\nImbalance of force and moments: {imbalance:.1e} of the load")
-    if not imbalance < 1e-8:
-        raise SystemExit("The reactions do not balance the load.")
+    deflection = bsq.extrema(1000 * w)
+    say(
+        "Largest deflection: {:.3f} mm at ({:.2f}, {:.2f})".format(
+            deflection.max, *deflection.argmax
+        )
+    )
+    sagging, hogging = plate.principal_moments(w)
+    for name, moment, centre in [
+        ("Sagging moment at the wheel", sagging, WHEEL.mean(axis=0)),
+        ("Hogging moment at the north column", -hogging, (10, 6)),
+    ]:
+        nearby = locate_entities(data.mesh, 2, lambda x, c=centre: np.hypot(*(x[:2].T - c).T) < 1)
+        say(f"{name}: {bsq.extrema(moment, nearby).max:.1f} kN m/m")
+    for name, support in supports.items():
+        say(f"Reaction of the {name}: {-problem.reaction(support).force:.1f} kN")
+    area = 12 * 8 - 2 * 2.5 - 2 * np.pi * 0.25**2
+    extra = DENSITY * (PANEL - SLAB) * (2 * 2 - np.pi * 0.25**2)
+    load = (DENSITY * SLAB + LIVE_LOAD) * area + extra + WHEEL_LOAD
+    say(f"Load: {load:.4f} kN\nAll reactions: {-problem.reaction().force:.4f} kN")
 
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(13, 3.8), layout="constrained")
+    left, middle, right = figure.subplots(1, 3, width_ratios=(3, 3, 1))
     bsq.plot(1000 * w, ax=left, title="Deflection (mm)")
-    # The scale is cut off, since the moment at a point support is infinite.
     title = "Bending moment $M_{xx}$ (kN m/m)"
-    bsq.plot(plate.moments(w)[0, 0], ax=right, title=title, cmap="coolwarm", limits=(-30, 30))
-    for ax in (left, right):
+    bsq.plot(plate.moments(w)[0, 0], ax=middle, title=title, limits=(-50, 50), edges=False)
+    for ax in (left, middle):
         ax.plot([0, 0], [0, 8], "k", linewidth=6)
         ax.plot([0, 12, np.nan, 5, 5], [0, 0, np.nan, 0, 8], "k--", linewidth=2)
-        ax.plot(*np.transpose(COLUMNS), "ks")
+        ax.fill(*WHEEL.T, "k", [9, 11, 11, 9], [5, 5, 7, 7], "k", fill=False)
+    y = np.linspace(0, 7.9, 200)  # the force per length is unbounded at the free edge
+    along = problem.reaction_along(supports["inner wall"], np.column_stack([5 + 0 * y, y]))
+    right.fill_betweenx(y, -along.force)
+    right.set(title="Inner wall (kN/m)", ylim=(0, 8))
     save(figure, output / "floor_slab.png")
 
 

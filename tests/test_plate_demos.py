@@ -1,15 +1,12 @@
 """The floor slab, vibration and buckling demos, against values that owe nothing to this package."""
 
 import re
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-import skfem
 from launch import run_python
 from scipy.linalg import eigh
-from skfem.helpers import dd, ddot, trace
 
 DEMOS = Path(__file__).resolve().parents[1] / "demos"
 
@@ -29,28 +26,6 @@ def numbers_after(pattern, text):
     return np.array(re.findall(pattern + r"\s*(-?[\d.]+(?:e[-+]\d+)?)", text), dtype=float)
 
 
-@cache
-def slab_by_bicubics(per_metre=4):
-    """The deflection at (7.5, 8) in mm and the columns' forces, by Bogner-Fox-Schmit elements."""
-    axes = np.linspace(0, 12, 12 * per_metre + 1), np.linspace(0, 8, 8 * per_metre + 1)
-    whole = skfem.MeshQuad.init_tensor(*axes)
-    opening = whole.elements_satisfying(lambda x: (abs(x[0] - 2) < 1) & (abs(x[1] - 5.5) < 1.5))
-    mesh = whole.remove_elements(opening)
-    basis = skfem.Basis(mesh, skfem.ElementQuadBFS(), intorder=6)
-    D = 30e6 * 0.22**3 / (12 * (1 - 0.2**2))
-
-    @skfem.BilinearForm
-    def bending(u, v, _):
-        return D * (0.8 * ddot(dd(u), dd(v)) + 0.2 * trace(dd(u)) * trace(dd(v)))
-
-    A, b = bending.assemble(basis), skfem.LinearForm(lambda v, _: 10 * v).assemble(basis)
-    (x, y), dofs = mesh.p, basis.nodal_dofs  # the rows are u, u_x, u_y and u_xy
-    columns, probe = dofs[0, (x == 10) & ((y == 4) | (y == 7))], dofs[0, (x == 7.5) & (y == 8)]
-    held = [dofs[:, x == 0], dofs[[0, 1]][:, y == 0], dofs[[0, 2]][:, x == 5], columns]
-    w = skfem.solve(*skfem.condense(A, b, D=np.unique(np.concatenate(held, axis=None))))
-    return np.concatenate([1000 * w[probe], (b - A @ w)[columns]])
-
-
 def shear_buckling_by_sines(terms=40):
     """The factor k of the supported square, by Ritz's method with sin(mπx) sin(nπy)."""
     m = np.arange(1, terms + 1)
@@ -64,14 +39,15 @@ def shear_buckling_by_sines(terms=40):
 
 
 def test_floor_slab(run_demo):
+    """Every printed digit, against NGSolve's curved HHJ element of degree 5 on 1341 triangles."""
     text = run_demo("floor_slab")
+    assert "Warning" not in text
+    assert "deflection: 0.955 mm at (7.43, 4.37)" in text  # 0.955195 at (7.432, 4.374)
+    assert numbers_after("moment .*:", text) == pytest.approx([24.357, 132.573], abs=0.05)
     reactions = numbers_after("Reaction of .*:", text)
-    assert len(reactions) == 5
-    assert reactions.sum() == pytest.approx(10 * (12 * 8 - 2 * 3), abs=3e-4)  # four decimals each
-    assert numbers_after("Imbalance .*:", text).item() < 1e-10
-    measured = [*numbers_after("Deflection .*:", text), *reactions[3:]]
-    # The opening's corners leave the bicubics' deflection about 4e-4 too high.
-    assert measured == pytest.approx(slab_by_bicubics(), rel=1e-3)
+    assert reactions[3:] == pytest.approx([211.406, 142.742], abs=0.05)
+    assert reactions.sum() == pytest.approx(930.2785, abs=5 * 0.05)
+    assert numbers_after("All reactions:", text) == numbers_after("Load:", text) == 930.2785
 
 
 def test_vibration(run_demo):
