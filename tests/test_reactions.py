@@ -301,6 +301,10 @@ def test_a_singular_junction_is_warned_of():
     with pytest.warns(UserWarning, match=r"meet at \(0.466.*not resolved"):
         problem.reaction(clamp)
     assert problem.reaction().force == pytest.approx(-1, rel=1e-11)
+    wall, pin = bsq.simply_supported(V, on(V.mesh, ((0.5, 0), (0.5, 0.5)))), turn([0.5, 0.5])
+    problem = solved(plate_form(V), unit_load(V), [wall, bsq.pinned(V, pin), bearing])
+    with pytest.warns(UserWarning, match="not resolved"):
+        problem.reaction(wall)
 
 
 def test_a_form_with_no_values_on_edges_is_warned_of():

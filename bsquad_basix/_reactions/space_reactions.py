@@ -23,10 +23,10 @@ from .resting_loads import RestingLoad, resting_loads
 from .shares import Sites
 from .tractions import Densities, Tractions, UnknownTractionsError
 
-#: A junction is unresolved if the traction on one of its edges departs from a linear one by this
-#: share of the support's reaction. A small reaction counts as a share of the largest.
-_ROUGH, _SMALL = 0.03, 0.1
-_EXACT = 1e-4
+#: A junction is unresolved if the traction on one of its edges departs from a linear one, and also
+#: leaves a couple over that edge, by this share of the support's reaction. A small reaction counts
+#: as a share of the largest.
+_ROUGH, _SMALL = 0.02, 0.1
 
 
 class SpaceReactions:
@@ -200,13 +200,11 @@ class SpaceReactions:
         if not (departures > _ROUGH * size).any():
             return
         is_own = sites.is_junction & (sites.shares_of(support)[: sites.vertex_count] > 0)
-        for trace, chosen, places, _ in sites.end_work(edges):
+        for trace, chosen, places, _ in (e for e in sites.end_work(edges) if not e.trace.is_slope):
             vertices = sites.component.sites(trace)[chosen]
-            is_rough = (departures[places, None] > _ROUGH * size) & (not trace.is_slope)
             # A corner force has no moment about its vertex, so an exact solution leaves none.
-            is_rough = is_rough & (
-                length(left[vertices, 1:]) > _EXACT * size * trace.lengths[chosen, None]
-            )
+            couples = length(left[vertices, 1:]) / trace.lengths[chosen, None]
+            is_rough = np.minimum(departures[places, None], couples) > _ROUGH * size
             is_mine = sites.is_junction if trace.support is support else is_own
             for vertex in vertices[is_rough & is_mine[vertices]][:1]:
                 self._warned_of.add(support)
