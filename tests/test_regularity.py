@@ -173,9 +173,12 @@ def test_saved_with_its_regularity(shared_tmp):
         assert bits(loaded) == bits(functions[key])
 
     header, tables = read_container(mesh.comm, shared_tmp / "all.h5")
+    header["functions"][2]["space"].pop("regularity")
+    write_container(mesh.comm, shared_tmp / "default.h5", header, tables)
+    assert bits(bsq.load(shared_tmp / "default.h5").functions["3"]) == bits(functions["3"])
     header["functions"][0]["space"].pop("regularity")
     write_container(mesh.comm, shared_tmp / "wrong.h5", header, tables)
-    with pytest.raises(ValueError, match="do not fit"):  # without the key it is the default
+    with pytest.raises(ValueError, match="do not fit"):
         bsq.load(shared_tmp / "wrong.h5")
 
 
