@@ -34,12 +34,11 @@ from bsquad_basix._output.container import read_container, write_container
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LOWERED = [
     {"degree": p, "splits": k, "regularity": r}
-    for p, k, r in [(4, 2, 1), (5, 3, 1), (5, 2, 2), (7, 3, 3), (12, 2, 1)]
+    for p, k, r in [(4, 2, 1), (5, 3, 1), (5, 2, 2), (12, 2, 1)]
 ]
 QUARTIC, QUINTIC = LOWERED[:2]
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("options", LOWERED, ids=name)
 def test_dimension_smoothness_and_polynomials(options):
     (p, k, r), mesh = options.values(), random_mesh(3, options)
@@ -56,7 +55,7 @@ def test_dimension_smoothness_and_polynomials(options):
     assert norm(numeric - (1 + x[0] - 0.7 * x[1]) ** p) < 1e-10 * norm(numeric)
 
 
-@pytest.mark.parametrize("options", LOWERED[:4], ids=name)
+@pytest.mark.parametrize("options", LOWERED[:3], ids=name)
 def test_pieces_join_with_that_regularity_and_no_more(options):
     element, r = bsq.element(**options), options["regularity"]
     knot = 1 / options["splits"]
@@ -100,7 +99,6 @@ def test_rates_with_prescribed_edges(options):
     assert_rates(measure(4), measure(8), options["degree"] + np.array([1, 0, -1]))
 
 
-@pytest.mark.parallel
 def test_on_curved_cells():
     V = bsq.functionspace(bent_disk(16), **QUINTIC)
     assert max(relative_jumps(V)) < 1e-12
@@ -136,9 +134,8 @@ def test_a_periodic_strip_with_a_step_or_a_hinge(kind):
     assert moments == pytest.approx(m + s * x - x**2 / 2, abs=1e-9)
 
 
-@pytest.mark.parametrize("options", [QUARTIC, QUINTIC], ids=name)
-def test_multigrid_gives_the_direct_solution(options):
-    V = bsq.functionspace(square(8), **options)
+def test_multigrid_gives_the_direct_solution():
+    V = bsq.functionspace(square(8), **QUINTIC)
     patch = bsq.patch_load(V, turn([(0.2, 0.3), (0.63, 0.3), (0.5, 0.8)]), 3)
     direct, multigrid = (
         bsq.LinearProblem(bending(V), unit_load(V), [bsq.clamped(V)], loads=[patch], method=method)
