@@ -9,6 +9,7 @@ from grids import (
     clamped_to,
     disk,
     facets_on,
+    grid,
     hessian,
     make_mesh,
     mass,
@@ -101,6 +102,19 @@ def test_curved_cells():
 def test_ranks_without_cells():
     V = bsq.functionspace(square(1), 6)
     iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V))
+
+
+def test_the_matrixs_round_off_costs_no_iterations():
+    """A long cantilever is as badly conditioned as a very fine square."""
+    points, cells = grid(1)
+    points = np.vstack([(points + (i, 0)) / 400 for i in range(400)]).round(12)
+    points, numbers = np.unique(points, axis=0, return_inverse=True)
+    V = bsq.functionspace(make_mesh(turn(points), numbers.reshape(-1, 4)[:, cells[0]]))
+    bcs, steps = [bsq.clamped(V, facets_on(V.mesh, (0, 0), (0, 1)))], []
+    problem = bsq.LinearProblem(bending(V), unit_load(V), bcs, method="multigrid")
+    problem.solver.setMonitor(lambda _, step, __: steps.append(step))
+    assert bsq.evaluate(problem.solve(), turn([1, 0])) == pytest.approx(1 / 8, rel=1e-8)
+    assert steps.count(0) <= 4
 
 
 def test_what_multigrid_cannot_solve():

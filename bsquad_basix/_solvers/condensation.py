@@ -170,6 +170,14 @@ class CondensedSystem:
         extension += inverse @ (left - interior @ extension)  # what an explicit inverse loses
         return outer - right @ extension
 
+    def through_action(self, apply: Callable[[np.ndarray], np.ndarray], outer: np.ndarray) -> Any:
+        """The Schur complement times a vector, given the operator's product."""
+        whole, extended = np.empty(self._unknowns.size), self._extension @ self._with_ghosts(outer)
+        whole[: self.size], whole[self._interior.ravel()] = outer, -extended
+        forces = apply(whole)
+        passed_on = self._restriction.T @ forces[self._interior].ravel()
+        return forces[: self.size] - self._to_owners(passed_on)
+
     def forces_of_step(self, step: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The operator times what `solve` gave for the residual: that, but for the held part."""
         forces, held = residual.copy(), self._unknowns.held

@@ -37,6 +37,7 @@ class ConvergenceTest:
 
     Attributes:
         error: The last correction, relative to the iterate, in the worst unsettled component.
+        error_left: What is expected of the next one.
         has_stalled: Whether a component's corrections stopped above what is acceptable.
     """
 
@@ -55,7 +56,7 @@ class ConvergenceTest:
         count = len(unknowns.components)
         self._steps, self._largest = np.full(count, np.nan), np.zeros(count)
         self._at_round_off = np.zeros(count, dtype=bool)
-        self.error, self.has_stalled = np.inf, False
+        self.error, self.error_left, self.has_stalled = np.inf, np.inf, False
 
     def solution(
         self,
@@ -103,8 +104,10 @@ class ConvergenceTest:
         self.has_stalled = bool((has_stopped & ~is_noise).any())
         left = steps * np.maximum(decay, least_decay)
         is_settled = (left <= self._tolerance * sizes) | self._at_round_off
-        errors = steps / np.maximum(np.maximum(sizes, steps), np.finfo(float).tiny)
-        self.error = errors[~is_settled].max(initial=0)
+        errors = np.array([steps, left]) / np.maximum(
+            np.maximum(sizes, steps), np.finfo(float).tiny
+        )
+        self.error, self.error_left = errors[:, ~is_settled].max(axis=1, initial=0)
         return is_settled
 
     def _with_zeros(

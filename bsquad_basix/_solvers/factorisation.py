@@ -36,6 +36,9 @@ class FullSystem:
         require_finite(self._operator.unknowns, sums.array_r, "The matrix")
         return True
 
+    def through_action(self, apply: Any, vector: np.ndarray) -> np.ndarray:
+        return apply(vector)
+
     def solve(self, right: np.ndarray, inverse: Any) -> np.ndarray:
         return self._operator.unknowns.free(inverse(right))
 
@@ -75,7 +78,7 @@ class Factorisation:
         self.krylov: KrylovSolver
         if method == "multigrid":
             defaults = multigrid.OPTIONS
-            self.krylov = multigrid.MultigridSolver(ksp, settings, self.unknowns)
+            self.krylov = multigrid.MultigridSolver(ksp, settings, operator)
         elif method == "direct":
             defaults = direct_solver(settings, self.unknowns.comm.size, self._is_symmetric)
             self.krylov = KrylovSolver(ksp, settings)

@@ -114,6 +114,9 @@ class KrylovSolver:
         # Pivots of the last front, which ScaLAPACK takes in parallel, are not counted.
         return True if self.ksp.comm.size == 1 or factors.getMumpsIcntl(13) > 0 else None
 
+    def aim_at(self, reduction: float) -> None:
+        """Say by what factor the next solve has to shrink the error. It may do better."""
+
     def least_decay(self) -> float:
         """The factor by which a solve can be trusted to shrink an error, at best."""
         is_direct = self.ksp.getType() == "preonly" and self.ksp.pc.getType() in ("lu", "cholesky")

@@ -225,6 +225,7 @@ class LinearProblem:
         for _ in range(_MOST_REFINEMENTS):
             imbalance = load - self._operator.apply(state)
             residual = unknowns.free(imbalance.copy(), transpose=True)
+            factorisation.krylov.aim_at(0.3 * _CONVERGED / max(test.error_left, _CONVERGED))
             correction = factorisation.solve(residual)
             solution = test.solution(
                 state,

@@ -1,5 +1,6 @@
 """Conjugate gradients with a multigrid preconditioner that needs no hierarchy of meshes."""
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from .coarsening import VertexSpace
 from .condensation import CondensedSystem
 from .enforcement import diagonal_of
 from .krylov import KrylovSolver
+from .operator import Operator
 from .settings import SUPPORT_HINT, Settings, reason_name
-from .unknowns import Unknowns
 
 #: Two levels of PETSc's MG, the fine matrix and `VertexSpace`, and GAMG below them.
 OPTIONS: dict[str, Any] = {
@@ -22,6 +23,7 @@ OPTIONS: dict[str, Any] = {
     "ksp_max_it": 2000,
     "pc_type": "mg",
     "pc_mg_levels": 2,
+    "pc_use_amat": False,
     # Gauss-Seidel within each rank can diverge by itself. Chebyshev's damping makes it safe.
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 1,
@@ -38,19 +40,26 @@ OPTIONS: dict[str, Any] = {
     "mg_coarse_mg_levels_ksp_max_it": 1,
     "mg_coarse_mg_levels_pc_type": "sor",
 }
+#: A solve that gains less than this says too little about the error.
+_LOOSEST = 0.03
 
 
 class MultigridSolver(KrylovSolver):
     """For a positive definite matrix on one C¹ space, condensed or not."""
 
-    def __init__(self, ksp: Any, settings: Settings, unknowns: Unknowns) -> None:
+    def __init__(self, ksp: Any, settings: Settings, operator: Operator) -> None:
+        unknowns = operator.unknowns
         if len(unknowns.spaces) > 1 or not isinstance(unknowns.spaces[0], Space):
             raise ValueError(
                 'method="multigrid" needs one positive definite form on a space from '
                 "bsquad_basix.functionspace. Solve other systems by the direct method."
             )
         super().__init__(ksp, settings)
-        self._unknowns = unknowns
+        self._operator, self._unknowns = operator, unknowns
+
+    def aim_at(self, reduction: float) -> None:
+        tightest = float((OPTIONS | self._settings.given)["ksp_rtol"])
+        self.ksp.rtol = max(tightest, min(reduction, _LOOSEST))
 
     def least_decay(self) -> float:
         return self.ksp.rtol
@@ -72,6 +81,9 @@ class MultigridSolver(KrylovSolver):
         self.ksp.pc.setType("none")  # drops the levels of an earlier matrix
         self._settings.apply(self.ksp)
         self.set_matrix(matrix)
+        action = _Action(weakref.proxy(self._operator), weakref.proxy(system))
+        shell = PETSc.Mat().createPython(matrix.sizes, action, comm=matrix.comm)
+        self.ksp.setOperators(shell, matrix)
         if self.ksp.pc.getType() != "mg":
             return
         # GAMG fits its aggregates by least squares, so all unknowns need one scale.
@@ -86,6 +98,21 @@ class MultigridSolver(KrylovSolver):
         coarse.setNearNullSpace(_null_space(coarse, root * self._coarse.quadratics))
         self.ksp.pc.setMGInterpolation(1, prolongation)
         self.ksp.pc.getMGCoarseSolve().setOperators(coarse)
+
+
+class _Action:
+    """The constrained matrix as the form's action gives it.
+
+    The assembled one's round-off grows as 1/h⁴, and would cost more and more rounds of refinement.
+    """
+
+    def __init__(self, operator: Operator, system: Any) -> None:
+        self._operator, self._system = operator, system
+
+    def mult(self, _: Any, x: Any, result: Any) -> None:
+        free, system = self._operator.unknowns.free, self._system
+        product = system.through_action(self._operator.apply, free(x.array_r.copy()))
+        result.array[:] = free(product, transpose=True) + system.enforcer.holding @ x.array_r
 
 
 def _null_space(matrix: Any, rows: np.ndarray) -> Any:
