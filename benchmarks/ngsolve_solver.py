@@ -16,23 +16,18 @@ def on_square(n: int, degree: int) -> problem.Solve:
     return hellan_herrmann_johnson(MakeStructured2DMesh(quads=True, nx=n, ny=n), degree)
 
 
-def triangles_with_holes(n: int, degree: int) -> problem.Solve:
-    return hellan_herrmann_johnson(_perforated(n, quads=False), degree, has_data=True)
+def with_holes(n: int, degree: int) -> problem.Solve:
+    """On Netgen's triangles of size 1/n, which do better than its quadrilaterals.
 
-
-def quadrilaterals_with_holes(n: int, degree: int) -> problem.Solve:
-    return hellan_herrmann_johnson(_perforated(n, quads=True), degree, has_data=True)
-
-
-def _perforated(n: int, quads: bool) -> ng.Mesh:
-    """Netgen's own mesh of size 1/n, curved to degree 3: higher degrees stall above 1e-6."""
+    They are curved to degree 3, since higher degrees stall above 1e-6.
+    """
     shape = occ.Rectangle(1, 1).Face()
     for x, y, radius in problem.HOLES:
         shape -= occ.Circle((x, y), radius).Face()
     geometry = occ.OCCGeometry(shape, dim=2)
-    grid = ng.Mesh(geometry.GenerateMesh(maxh=1 / n, quad_dominated=quads))
+    grid = ng.Mesh(geometry.GenerateMesh(maxh=1 / n))
     grid.Curve(3)
-    return grid
+    return hellan_herrmann_johnson(grid, degree, has_data=True)
 
 
 def hellan_herrmann_johnson(grid: ng.Mesh, degree: int, has_data: bool = False) -> problem.Solve:

@@ -21,8 +21,7 @@ ON_SQUARE = {
 }
 WITH_HOLES = {
     f"{OURS}, holes": ("dolfinx_solvers", "brenner_sung_with_holes", [7, 8, 9, 10]),
-    f"{HHJ}, holes, triangles": ("ngsolve_solver", "triangles_with_holes", [7, 8, 9, 10]),
-    f"{HHJ}, holes, mostly quads": ("ngsolve_solver", "quadrilaterals_with_holes", [7, 8, 9, 10]),
+    f"{HHJ}, holes": ("ngsolve_solver", "with_holes", [7, 8, 9, 10]),
 }
 METHODS = ON_SQUARE | WITH_HOLES
 Curves = dict[tuple[str, int], dict[int, tuple[float, float]]]

@@ -107,7 +107,7 @@ def test_ranks_without_cells():
 def test_the_matrixs_round_off_costs_no_iterations():
     """A long cantilever is as badly conditioned as a very fine square."""
     points, cells = grid(1)
-    points = np.vstack([(points + (i, 0)) / 400 for i in range(400)]).round(12)
+    points = np.vstack([np.add(points, (i, 0)) / 400 for i in range(400)]).round(12)
     points, numbers = np.unique(points, axis=0, return_inverse=True)
     V = bsq.functionspace(make_mesh(turn(points), numbers.reshape(-1, 4)[:, cells[0]]))
     bcs, steps = [bsq.clamped(V, facets_on(V.mesh, (0, 0), (0, 1)))], []

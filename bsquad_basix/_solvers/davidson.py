@@ -89,7 +89,7 @@ class BlockSearch:
         self._pencil, self._count = pencil, count
         self._mass = MatrixProduct(pencil.mass)
         self._block = min(count + 2, free)
-        self._capacity = min(max(3 * self._block, min(8 * self._block, 100), 40), 2 * free)
+        self._capacity = min(max(3 * self._block, min(10 * self._block, 120), 40), 2 * free)
 
     def largest(self) -> tuple[np.ndarray, np.ndarray]:
         """The values and their vectors. It gives up early on a last value that is too small."""
