@@ -72,8 +72,7 @@ def integrated(problem, support, segment, parts):
     return mean * np.linalg.norm(end - start) + along.corner_forces.sum(axis=0)
 
 
-@parallel
-@pytest.mark.parametrize("triangles", [False, True])
+@pytest.mark.parametrize("triangles", [pytest.param(False, marks=parallel), True])
 def test_a_wall_that_meets_other_supports_against_levys_series(triangles):
     errors, y = [], np.linspace(0.15, 0.85, 12)
     exact, total = wall_force(y)
@@ -128,7 +127,6 @@ def test_who_gets_a_corner_force():
     )
 
 
-@parallel
 def test_supports_of_the_same_edges():
     """Of one kind they share equally. Of two, one has the force and the other the moment."""
     V = bsq.functionspace(square(2))
@@ -185,8 +183,7 @@ def test_loads_that_stand_on_a_support():
     assert along.corner_forces == pytest.approx([0, -2, -3, 0], abs=1e-10)
 
 
-@parallel
-@pytest.mark.parametrize("triangles", [False, True])
+@pytest.mark.parametrize("triangles", [pytest.param(False, marks=parallel), True])
 def test_parts_of_a_curved_rim(triangles):
     V = bsq.functionspace(bent_disk(16, triangles))
     rim = at_radius(V.mesh, 1)
@@ -214,8 +211,7 @@ def test_a_round_wall_has_the_shear_of_both_sides():
     assert not len(along.corners)
 
 
-@parallel
-@pytest.mark.parametrize("degree", [5, 6])
+@pytest.mark.parametrize("degree", [5, pytest.param(6, marks=parallel)])
 def test_periodic_walls(degree):
     mesh = square(2)
     V = bsq.functionspace(mesh, degree, periodic=AXES[1:])
@@ -265,6 +261,17 @@ def test_the_laplacians_form_an_edge_beam_and_a_temperature():
     assert along.moment[0] == pytest.approx((6 + 12 * 0.3**2 - 1) * AXES[0], rel=1e-8)
 
 
+def test_a_block_system_with_a_standard_space():
+    """The plate's load is the first unknown, which is 1, and a line load along its tip."""
+    mesh = square(2)
+    V = bsq.functionspace(mesh)
+    (p, q), v = arguments(fem.functionspace(mesh, ("P", 1))), ufl.TestFunction(V)
+    bcs = [bsq.clamped(V, on(mesh, LEFT)), bsq.guided(V, on(mesh, TOP, BOTTOM))]
+    a = [[p * q * ufl.dx, None], [-p * v * ufl.dx, plate_form(V)]]
+    problem = solved(a, [q * ufl.dx, None], bcs, loads=[bsq.line_load(V, turn(RIGHT), 1)])
+    assert resultant(problem, bcs[0]) == pytest.approx([-2, -1.5, -1], rel=1e-9)
+
+
 def test_reactions_are_those_of_the_last_solve():
     V = bsq.functionspace(square(2))
     size, v = fem.Constant(V.mesh, 1.0), ufl.TestFunction(V)
@@ -292,7 +299,6 @@ def test_repeated_calls_keep_no_memory():
     assert sizes[1] - sizes[0] < 20_000  # Python's cache of attribute names takes up to 17 kB
 
 
-@parallel
 def test_a_singular_junction_is_warned_of():
     V = bsq.functionspace(square(8))
     clamp = bsq.clamped(V, on(V.mesh, ((0, 0), (0.5, 0))))

@@ -35,7 +35,10 @@ def interpret(outputs: Sequence[Node], value_of: Callable[[Any], Any]) -> list[A
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):  # both branches of a conditional are computed
         for node, spent in _schedule(tuple(outputs)):
-            values[node] = _value(node, values, value_of)
+            if node.operands:
+                values[node] = _FUNCTIONS[node.op](*[values[o] for o in node.operands])
+            else:
+                values[node] = node.value if node.op == "literal" else value_of(node.value)
             for operand in spent:
                 del values[operand]
     return [values[output] for output in outputs]
@@ -52,19 +55,17 @@ def specialised(
             varying[node] = None
     needed = dict.fromkeys([*outputs, *(operand for node in varying for operand in node.operands)])
     fixed = [node for node in needed if node not in varying]
-    known = dict(zip(fixed, interpret(fixed, value_of), strict=True))
+    known = interpret(fixed, value_of)
+    # Values go by their places in a list, since the bookkeeping costs more than the arithmetic.
+    inputs, operations = ([n for n in varying if bool(n.operands) == has] for has in (False, True))
+    places = {node: place for place, node in enumerate([*fixed, *inputs, *operations])}
+    steps = [(_FUNCTIONS[n.op], [places[o] for o in n.operands]) for n in operations]
 
     def run(varying_value_of: Callable[[Any], Any]) -> list[Any]:
-        values = known.copy()
+        values = known + [varying_value_of(node.value) for node in inputs]
         with np.errstate(all="ignore"):
-            for node in varying:
-                values[node] = _value(node, values, varying_value_of)
-        return [values[output] for output in outputs]
+            for function, operands in steps:
+                values.append(function(*map(values.__getitem__, operands)))
+        return [values[places[output]] for output in outputs]
 
     return run
-
-
-def _value(node: Node, values: dict[Node, Any], value_of: Callable[[Any], Any]) -> Any:
-    if node.operands:
-        return _FUNCTIONS[node.op](*[values[operand] for operand in node.operands])
-    return node.value if node.op == "literal" else value_of(node.value)

@@ -73,7 +73,7 @@ def remainders(
         ).sum(axis=1)
         for end in sites.end_work(edges):
             forces = end.of(densities, sites.index)[..., 0]
-            np.subtract.at(left, sites.component.sites(end.trace)[end.chosen], forces)
+            np.subtract.at(left, end.vertices, forces)
             np.add.at(left, sites.of_edges(end.trace)[end.chosen], forces.sum(axis=1))
     left *= shares
     if trace := sites.trace_of(support, is_slope=False):

@@ -20,12 +20,14 @@ class EndWork(NamedTuple):
         trace: The support's values or slopes.
         chosen: Which of the trace's edges these are.
         places: Where they are among the `Edges`.
+        vertices: The sites of their ends.
         matrix: From a density to a force and a moment, shaped (edges, ends, 3, Gauss points).
     """
 
     trace: EdgeTrace
     chosen: np.ndarray
     places: np.ndarray
+    vertices: np.ndarray
     matrix: np.ndarray
 
     def of(self, densities: Densities, index: int) -> np.ndarray:
@@ -45,13 +47,15 @@ class Sites:
         is_junction: For each vertex, whether the tractions are needed to divide its work.
     """
 
-    def __init__(self, constraints: Constraints, index: int) -> None:
+    def __init__(self, constraints: Constraints, index: int, origin: np.ndarray) -> None:
         self.index, self.lines, self._constraints = index, constraints.lines, constraints
         self.component = component = constraints.components[index][0]
         self.supports: list[Support] = list(dict.fromkeys(t.support for t in component.traces))
         self.traces = [t for t in component.traces if isinstance(t, EdgeTrace)]
         self.vertex_count, starts = len(component.vertices), self.lines.ends[:, 0]
         self.points = np.vstack([component.points, starts, starts])
+        self._origin = origin
+        self._arms = np.column_stack([np.ones(len(self.points)), self.points - origin])
         self._numbers = {support: number for number, support in enumerate(self.supports)}
 
         pins, values, slopes = (self._holdings(priority) for priority in range(3))
@@ -129,28 +133,26 @@ class Sites:
             planes = basis.reshape(*basis.shape[:2], 2, VERTEX_DOFS)[..., :3]
             shares = self.shares_of(trace.support)[self.of_edges(trace)[chosen], None]
             weighted = planes * (shares * edges.lengths[places])[..., None, None]
-            found.append(EndWork(trace, chosen, places, weighted.transpose(0, 2, 3, 1)))
+            vertices = self.component.sites(trace)[chosen]
+            found.append(EndWork(trace, chosen, places, vertices, weighted.transpose(0, 2, 3, 1)))
         return found
 
     def resultants(
-        self, work: np.ndarray, ends: list[tuple[EndWork, np.ndarray]], origin: np.ndarray
+        self, work: np.ndarray, ends: list[tuple[EndWork, np.ndarray]]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each support's force and moments about an origin, and the work that was shared by rule.
+        """Each support's force and moments about the origin, and the work that was shared by rule.
 
         Args:
             work: The residual's, at the sites.
             ends: The tractions', at the ends of the edges at junctions.
-            origin: The point about which moments are taken.
         """
         totals, remainder = np.zeros((len(self.supports), 3)), work.copy()
-        for (trace, chosen, *_), own in ends:
-            vertices = self.component.sites(trace)[chosen]
+        for (trace, chosen, _, vertices, _), own in ends:
             at_junctions = self.is_junction[vertices]
-            own, arms = own[at_junctions], trace.points[chosen][at_junctions] - origin
+            own, arms = own[at_junctions], trace.points[chosen][at_junctions] - self._origin
             np.subtract.at(remainder, vertices[at_junctions], own)
             totals[self._numbers[trace.support]] += own.sum(axis=0) + np.append(0, own[:, 0] @ arms)
-        arms = np.column_stack([np.ones(len(work)), self.points - origin])
-        totals += self.shares @ (remainder[:, :1] * arms)
+        totals += self.shares @ (remainder[:, :1] * self._arms)
         totals[:, 1:] += (self._moment_shares @ remainder[:, 1:].ravel()).reshape(-1, 2)
         return totals, remainder
 

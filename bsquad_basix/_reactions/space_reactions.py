@@ -48,7 +48,7 @@ class SpaceReactions:
     ) -> None:
         self._constraints, self._residual = constraints, residual
         self._layout, (self._centre, self._radius) = constraints.space.layout, extent
-        self._sites = {index: Sites(constraints, index) for index in constraints.components}
+        self._sites = {i: Sites(constraints, i, self._centre) for i in constraints.components}
         self._sums = {index: sites.summation(planes) for index, sites in self._sites.items()}
         self._units = np.array([1, self._radius, self._radius])
         self._warned_of: set[Support] = set()
@@ -64,7 +64,7 @@ class SpaceReactions:
             if sites := self._sites.get(index):
                 ends = sites.end_work(edges) if edges else []
                 worked = [(end, end.of(densities, index)) for end in ends if densities]
-                each, left = sites.resultants(self._work(index, forces), worked, self._centre)
+                each, left = sites.resultants(self._work(index, forces), worked)
                 total[:] = each[sites.supports.index(support)] if support else each.sum(axis=0)
                 if support and edges and tractions:
                     own, every = (np.abs(r / self._units).max() for r in (total, each))
@@ -200,8 +200,9 @@ class SpaceReactions:
         if not (departures > _ROUGH * size).any():
             return
         is_own = sites.is_junction & (sites.shares_of(support)[: sites.vertex_count] > 0)
-        for trace, chosen, places, _ in (e for e in sites.end_work(edges) if not e.trace.is_slope):
-            vertices = sites.component.sites(trace)[chosen]
+        for trace, chosen, places, vertices, _ in (
+            e for e in sites.end_work(edges) if not e.trace.is_slope
+        ):
             # A corner force has no moment about its vertex, so an exact solution leaves none.
             couples = length(left[vertices, 1:]) / trace.lengths[chosen, None]
             is_rough = np.minimum(departures[places, None], couples) > _ROUGH * size
