@@ -125,7 +125,7 @@ def between_steps(n: int = 32) -> None:
     moments = plate.moments(w)
     actions = {
         "a step": problem.solve,
-        "a step and its reaction": lambda: (problem.solve(), problem.reaction()),
+        "the reaction": problem.reaction,
         "the deflection at three points": lambda: bsq.evaluate(w, points),
         "the moments there": lambda: bsq.evaluate(moments, points),
     }
