@@ -3,7 +3,7 @@ PYTHON ?=
 RUN = PYTHON="$(PYTHON)" sh tools/run-python.sh
 SANITIZED = $(addprefix tests/test_,forms.py random_forms.py curved_cells.py form_faults.py)
 
-.PHONY: demo setup test lint sanitize bench figures
+.PHONY: demo setup test lint sanitize bench figures docs pictures validation
 
 demo:
 	@$(RUN) demos demos/demo_biharmonic.py
@@ -31,3 +31,13 @@ bench:
 
 figures:
 	@$(RUN) demos demos/paper_figures.py
+
+docs:
+	@$(RUN) docs -m mkdocs build
+	@echo "Open build/site/index.html"
+
+pictures:
+	@$(RUN) demos tools/renew_pictures.py
+
+validation:
+	@$(RUN) demos tools/validate.py

@@ -1,0 +1,81 @@
+site_name: bsquad_basix
+site_dir: build/site
+use_directory_urls: false  # so that the site also opens from its files
+hooks: [tools/site_home.py]
+
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # nothing is fetched from elsewhere
+  features: [content.code.copy, navigation.sections, navigation.indexes, navigation.footer]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            members_order: source
+            merge_init_into_class: true
+            inherited_members: true
+            filters: ["!^_"]
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
+            show_source: false
+            heading_level: 3
+
+nav:
+  - Start:
+      - Overview: index.md
+      - install.md
+      - tutorial.md
+      - gallery.md
+      - validation.md
+  - How to:
+      - how-to/README.md
+      - Make a mesh: how-to/make-a-mesh.md
+      - Edge loads and moments: how-to/edge-loads.md
+      - Patch loads: how-to/patch-loads.md
+      - Thermal loads: how-to/thermal-loads.md
+      - Symmetry: how-to/symmetry.md
+      - Springs and foundations: how-to/springs.md
+      - Steps and hinges: how-to/steps-and-hinges.md
+      - Reactions: how-to/reactions.md
+      - Dynamics: how-to/dynamics.md
+      - Obstacles: how-to/obstacles.md
+      - Periodic cells: how-to/periodic-cells.md
+      - Submeshes: how-to/submeshes.md
+      - Trust a result: how-to/accuracy.md
+  - Topics:
+      - meshes.md
+      - curves.md
+      - seams.md
+      - supports.md
+      - forces.md
+      - solvers.md
+      - results.md
+      - dolfinx.md
+      - parallel.md
+  - Reference:
+      - API at a glance: api.md
+      - reference.md
+      - limits.md
+  - Background:
+      - element.md
+      - architecture.md
+      - performance.md
+      - paper.md
