@@ -6,7 +6,7 @@ SANITIZED = $(addprefix tests/test_,forms.py random_forms.py curved_cells.py for
 .PHONY: demo setup test lint sanitize bench figures docs pictures validation
 
 demo:
-	@$(RUN) demos demos/demo_biharmonic.py
+	@$(RUN) demos demos/demo_perforated_plate.py
 
 setup:
 	@$(RUN) demos,test -c "import sys, bsquad_basix; print('bsquad_basix is ready in', sys.prefix)"

@@ -1,7 +1,6 @@
 """The manual's samples run, and its links lead somewhere."""
 
 import re
-import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -12,32 +11,53 @@ from launch import run_python
 import bsquad_basix as bsq
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_SAMPLES = [page for page in PAGES[1:] if "```python" in page.read_text()]
+HOW_TO = sorted((ROOT / "docs" / "how-to").glob("[a-z]*.md"))
+RUN_SAMPLES = ROOT / "tools" / "run_samples.py"
 
 
-def samples(page):
-    return "\n".join(
-        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-    )
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-def run_page(page, folder, ranks=1):
-    shutil.copy(ROOT / "demos" / "plate.msh", folder)
-    (folder / "page.py").write_text(samples(page))
-    return run_python(ranks, "page.py", cwd=folder)
+def test_samples_run_without_warnings():
+    """One test and one process for all pages, since starting Python costs more than most do."""
+    output = run_python(1, RUN_SAMPLES, *WITH_SAMPLES, timeout=290)
+    assert output.count("passed: ") == len(WITH_SAMPLES), output
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES[1:] if samples(p)], ids=lambda page: page.stem)
-def test_samples_run_without_warnings(page, tmp_path):
-    assert "Warning" not in run_page(page, tmp_path)
+def test_a_wrong_value_or_a_warning_fails_a_page(tmp_path):
+    pages = {"wrong": "assert 1 == 2", "warns": "import warnings; warnings.warn('!')", "right": ""}
+    for name, code in pages.items():
+        (tmp_path / name).write_text(f"# Title\n\n```python\n{code}\n```\n")
+    output = run_python(1, RUN_SAMPLES, *pages, cwd=tmp_path)
+    verdicts = re.findall(r"(?m)^(?:passed|failed): .*", output)
+    assert verdicts == ["failed: wrong", "failed: warns", "passed: right"]
+    assert 'wrong", line 4' in output
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_the_readmes_script_gives_the_reference_deflection(ranks, tmp_path):
-    assert run_page(PAGES[0], tmp_path, ranks).count("[0.00126532]") == ranks
+def test_the_readmes_script_gives_the_reference_deflection(ranks):
+    script = re.search(r"(?s)```python\n(.*?)```", README.read_text())[1]
+    assert script.endswith("# 1.6468 mm\n")
+    assert run_python(ranks, "-c", script, cwd=ROOT / "demos").split() == ["1.6468", "mm"] * ranks
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", HOW_TO, ids=name_of)
+def test_a_how_to_page_is_listed_and_draws_its_small_picture(page):
+    assert f"]({page.name})" in page.with_name("README.md").read_text()
+    assert f'"{page.stem}.png"' in page.read_text()
+    assert (ROOT / "docs" / "images" / "how-to" / f"{page.stem}.png").stat().st_size < 60_000
+
+
+def test_the_gallery_names_every_demo():
+    listed = re.findall(r"`(demo_\w+)`", (ROOT / "docs" / "gallery.md").read_text())
+    assert set(listed) == {demo.stem for demo in (ROOT / "demos").glob("demo_*.py")}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
@@ -68,3 +88,5 @@ def test_the_install_recipe_brings_all_that_the_demos_import():
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
     assert set(bsq.__all__) <= listed
+    in_full = re.findall(r"::: bsquad_basix\.(\w+)", (ROOT / "docs" / "reference.md").read_text())
+    assert sorted(in_full) == sorted(bsq.__all__)
