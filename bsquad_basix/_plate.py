@@ -6,7 +6,6 @@ face that w points out of is called the bottom.
 
 from __future__ import annotations
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 import ufl
 
 from ._functions.sampling import as_expression, mesh_of
+from ._warnings import warn
 
 
 class Plate:
@@ -171,10 +171,9 @@ class HeatedPlate(Plate):
 
     def moments(self, w: Any) -> Any:
         if self._has_stiffness and not self._has_load and not ufl.algorithms.extract_arguments(w):
-            warnings.warn(
+            warn(
                 "These moments include the temperature, but the deflection seems not to: add "
-                "plate.thermal_load(v) to the problem's load.",
-                stacklevel=2,
+                "plate.thermal_load(v) to the problem's load."
             )
         return self._cold._moments_of(_hessian(w) - self._free_hessian)
 

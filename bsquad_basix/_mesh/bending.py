@@ -1,6 +1,5 @@
 """Make a curved mesh from a straight or a higher-order one."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -19,6 +18,7 @@ from .._geometry.maps import runs_against
 from .._geometry.meshes import cell_nodes, geometry_degree, has_foreign_curves, inner_edge_nodes
 from .._geometry.polygons import ROUND_THE_CELL
 from .._geometry.vertices import agreed_points, as_points, match_vertices, where
+from .._warnings import warn
 from .cells import NO_TAG, Cells
 from .curving import Evidence, bent_cells
 from .distribution import AnyMesh, mesh_of, owned_cells, rebuild
@@ -74,7 +74,7 @@ def bend(
     evidence.curve = _curve_numbers(curve_of_edge)
     (bent,), remarks = bent_cells(given.comm, [cells], [evidence], int(degree), curves)
     for remark in remarks:
-        warnings.warn(remark, stacklevel=2)
+        warn(remark)
     return rebuild(mesh, without_flat_corners(given.comm, bent))
 
 

@@ -1,6 +1,5 @@
 """Make a checked mesh from arrays of points and cells."""
 
-import warnings
 import zlib
 from collections.abc import Sequence
 from typing import Literal
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._collective import collectively
 from .._geometry.validity import orientation
+from .._warnings import warn
 from .cells import Cells
 from .cleaning import clean_cells
 from .contents import Contents
@@ -62,7 +62,7 @@ def make_mesh(
             outline = clean.sides, contents.remarks
     sides, remarks = comm.bcast(outline)
     for remark in remarks:
-        warnings.warn(remark, stacklevel=2)
+        warn(remark)
     return build_mesh(comm, Cells.none(sides, {}) if clean is None else clean, {}).mesh
 
 

@@ -1,7 +1,6 @@
 """Read a mesh file on one rank, check it, and share it out."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +9,7 @@ from mpi4py import MPI
 from dolfinx.io.gmsh import MeshData
 
 from .._collective import collectively
+from .._warnings import warn
 from .cells import Cells
 from .cleaning import clean_cells
 from .distribution import build_mesh
@@ -66,5 +66,5 @@ def read_mesh(
             outline = cells.sides, layers, cells.degree, groups, contents.remarks
     sides, layers, degree, groups, remarks = comm.bcast(outline)
     for remark in remarks:
-        warnings.warn(f"{path}: {remark}", stacklevel=2)
+        warn(f"{path}: {remark}")
     return build_mesh(comm, Cells.none(sides, layers, degree) if cells is None else cells, groups)

@@ -5,7 +5,6 @@ lattice finds the peaks, and a window then closes in on each. It takes the shape
 its best values, and uses no derivatives, so it follows ridges, kinks and jumps within a piece too.
 """
 
-import warnings
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -20,6 +19,7 @@ from .._functions.one_sided import inward_margins
 from .._functions.sampling import as_expression, data_sampler
 from .._geometry.maps import clipped, lattice
 from .._geometry.meshes import cell_maps, cell_sides, owned_cells, require_planar
+from .._warnings import warn
 from .fields import common_mesh
 from .pieces import resolution, triangles
 
@@ -68,7 +68,7 @@ def extrema(expr: Any, cells: ArrayLike | None = None) -> Extrema:
     if not on_any_rank(comm, len(highs.heights)):
         raise ValueError("The expression is NaN everywhere. Check what it was computed from.")
     if on_any_rank(comm, has_nan):
-        warnings.warn("The expression is NaN in places, which are left out.", stacklevel=2)
+        warn("The expression is NaN in places, which are left out.")
 
     heights = np.concatenate([lows.heights, highs.heights])
     size = comm.allreduce(np.abs(heights[np.isfinite(heights)]).max(initial=0), op=MPI.MAX)

@@ -1,7 +1,6 @@
 """Files for ParaView: single states, and time series whose whole record is on disk."""
 
 import os
-import warnings
 from math import isfinite
 from numbers import Real
 from pathlib import Path
@@ -11,6 +10,7 @@ from xml.etree import ElementTree
 from mpi4py import MPI
 
 from .._collective import collectively
+from .._warnings import warn
 from .fields import named_fields, scalar
 from .files import agreed_path, write_in_turns
 from .vtu import write_vtu
@@ -51,10 +51,7 @@ def write(path: str | os.PathLike[str], fields: Any, time: float | None = None) 
         raise ValueError(f"{path} holds a time series. Give this state a time, or another path.")
     time = time or 0.0
     if later := [t for t in times if t > time]:
-        warnings.warn(
-            f"{path} goes back to time {time:g}, so its states up to {max(later):g} are removed.",
-            stacklevel=2,
-        )
+        warn(f"{path} goes back to time {time:g}, so its states up to {max(later):g} are removed.")
     write_vtu(path.parent / _state_file(path, time), named, mesh)
     with collectively(comm):
         if comm.rank == 0:

@@ -1,7 +1,6 @@
 """Pictures of fields, through Matplotlib."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._collective import collectively, on_any_rank
 from .._functions.sampling import as_expression
 from .._geometry.meshes import cell_maps, owned_cells, require_planar
 from .._geometry.polygons import following, outline
+from .._warnings import warn
 from .fields import common_mesh
 from .pieces import resolution, sample_pieces, triangles
 
@@ -66,7 +66,7 @@ def plot(
     if not on_any_rank(comm, is_finite.any()):
         raise ValueError("The field is NaN or inf everywhere. Check what it was computed from.")
     if on_any_rank(comm, not is_finite.all()):
-        warnings.warn("The field is NaN or inf in places, which are left blank.", stacklevel=2)
+        warn("The field is NaN or inf in places, which are left blank.")
 
     parts = comm.gather((points, values, _outlines(mesh)))
     with collectively(comm):

@@ -1,6 +1,5 @@
 """The reactions of all supports of one space."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,6 +15,7 @@ from .._geometry.vertices import as_points
 from .._loads.loads import Applied
 from .._supports.conditions import PointSupport, Support
 from .._supports.constraints import Constraints
+from .._warnings import warn
 from . import distribution
 from .distribution import Distribution, Places
 from .edges import Edges
@@ -106,10 +106,9 @@ class SpaceReactions:
         with collectively(self._layout.mesh.comm):
             places = Places(*edges.locate(points, own_edges, self._radius))
         if edges.is_arc[own_edges].any():
-            warnings.warn(
+            warn(
                 "This support is a polygon that stands for a curve, and on that the force per "
-                "length does not converge. Curve the mesh, by bend or read_mesh(curved=True).",
-                stacklevel=5,
+                "length does not converge. Curve the mesh, by bend or read_mesh(curved=True)."
             )
         tractions, resting = self._all_tractions(), resting_loads(loads, edges)
         densities, parts = _with_loads(tractions, resting, edges), []
@@ -159,10 +158,9 @@ class SpaceReactions:
         try:
             return edges, Tractions(self._residual, edges)
         except UnknownTractionsError as error:
-            warnings.warn(
+            warn(
                 f"{error} So supports share the vertices where they meet equally, and each one's "
-                "reaction is off by about its force on half an edge. Their sum is right.",
-                stacklevel=7,
+                "reaction is off by about its force on half an edge. Their sum is right."
             )
             return None
 
@@ -209,11 +207,10 @@ class SpaceReactions:
             is_mine = sites.is_junction if trace.support is support else is_own
             for vertex in vertices[is_rough & is_mine[vertices]][:1]:
                 self._warned_of.add(support)
-                warnings.warn(
+                warn(
                     f"The force where supports meet at {place(sites.points[vertex])} is not "
                     "resolved, so their single reactions are uncertain. Refine or grade the mesh "
-                    "there. If the junction is singular, only the sum of their forces converges.",
-                    stacklevel=5,
+                    "there. If the junction is singular, only the sum of their forces converges."
                 )
                 return
 

@@ -1,11 +1,11 @@
 """Warn where a problem will be solved well, and yet is not the problem that its user means."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 from .._spaces.space import Space
+from .._warnings import warn
 from .outline import polygon_for_curve
 from .seams import StiffnessJumps, clamp_without_seam
 from .smoothness import beyond_c1
@@ -38,4 +38,4 @@ class Review:
         for check in list(self._checks):
             if message := check():
                 self._checks.remove(check)
-                warnings.warn(message, stacklevel=3)
+                warn(message)

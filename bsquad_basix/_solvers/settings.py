@@ -1,12 +1,13 @@
 """PETSc's options, and the error that a failed solve raises."""
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
+
+from .._warnings import warn
 
 _PREFIXES = (f"bsquad_{number}_" for number in itertools.count())
 SUPPORT_HINT = "Check that the supports hold every part of the mesh, and that no stiffness is zero."
@@ -76,9 +77,7 @@ class Settings:
     def warn_of_unused(self) -> None:
         unused, self._unused = self._unused, []
         if unused:
-            warnings.warn(
-                f"PETSc did not use the options {unused}. Are they misspelt?", stacklevel=3
-            )
+            warn(f"PETSc did not use the options {unused}. Are they misspelt?")
 
 
 def reason_name(reasons: type, code: int) -> str:

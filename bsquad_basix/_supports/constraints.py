@@ -1,6 +1,5 @@
 """All supports of one space, as linear constraints on this rank's DOFs."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from .._geometry.polygons import place
 from .._spaces.space import Space
+from .._warnings import warn
 from .component import ComponentConstraints
 from .conditions import LineSupport, PointSupport, Support
 from .conflicts import conflicts
@@ -74,11 +74,10 @@ class Constraints:
     def _warn(self, points: np.ndarray) -> None:
         if len(points):
             self._has_warned = True
-            warnings.warn(
+            warn(
                 f"The supports' data conflict at {', '.join(map(place, points[:4]))}: no "
                 "smooth function meets them all. Pins prevail over values and values over "
-                "slopes, and data of one kind are fitted by least squares.",
-                stacklevel=2,
+                "slopes, and data of one kind are fitted by least squares."
             )
 
     def on_planes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
