@@ -42,7 +42,8 @@ def test_a_wrong_value_or_a_warning_fails_a_page(tmp_path):
 def test_the_readmes_script_gives_the_reference_deflection(ranks):
     script = re.search(r"(?s)```python\n(.*?)```", README.read_text())[1]
     assert script.endswith("# 1.6468 mm\n")
-    assert run_python(ranks, "-c", script, cwd=ROOT / "demos").split() == ["1.6468", "mm"] * ranks
+    output = run_python(ranks, "-c", script, cwd=ROOT / "demos")
+    assert output.replace("\n", "") == "1.6468 mm" * ranks  # the ranks' line ends may interleave
 
 
 @pytest.mark.parametrize("page", HOW_TO, ids=name_of)
