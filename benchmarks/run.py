@@ -32,6 +32,7 @@ def on_ranks(count: int) -> tuple[str, ...]:
 def assembly() -> None:
     for ranks in (1, 2):
         python("assembly.py", launcher=on_ranks(ranks))
+    python("curved_assembly.py")
 
 
 def multigrid(largest: int) -> None:

@@ -12,15 +12,23 @@ from dolfinx.mesh import Mesh
 from numpy.typing import DTypeLike
 
 from . import _dolfinx
-from ._collective import collectively
+from ._collective import collectively, on_any_rank
 from ._compiler.compile import compile_form
 from ._compiler.kernel import Hidden, Kernel
 from ._domains import integration_entities, with_shared_tags
-from ._geometry.meshes import has_curved_cells, require_double, require_own_curves, require_planar
+from ._geometry.meshes import (
+    cell_entities,
+    has_curved_cells,
+    require_double,
+    require_own_curves,
+    require_planar,
+)
 from ._native import jit
 from ._spaces.basis import cell_shapes
+from ._spaces.edge_sides import is_named
 from ._spaces.records import CellRecords
 from ._spaces.space import Layout, Space, checked_layouts
+from ._warnings import warn
 
 #: DOLFINx numbers a kernel's coefficients with eight bits.
 MAX_COEFFICIENTS = 127
@@ -138,6 +146,7 @@ def _compile(
         number = sum(part.key[0] == kind for part in parts)
         parts.append(Part(kernel, (kind, number), integration_entities(mesh, integral)))
     spaces = [argument.ufl_function_space() for argument in f.arguments()]
+    _warn_of_periodic_sides(mesh, spaces, parts)
     operands = f.coefficients(), f.constants()
 
     def build(chosen: Sequence[Part]) -> Any:
@@ -149,6 +158,25 @@ def _compile(
         return _dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps, addresses)
 
     return Form(build, parts)
+
+
+def _warn_of_periodic_sides(mesh: Mesh, spaces: Sequence[Any], parts: Sequence[Part]) -> None:
+    """To DOLFINx a periodic side is boundary, which a weak form seldom means. Collective."""
+    test = spaces[0] if spaces else None
+    if not isinstance(test, Space) or test.mesh.ufl_domain() != mesh.ufl_domain():
+        return
+    if not len(edges := test.layout.sharing.periodicity.edges):
+        return
+    is_periodic = is_named(mesh, 1, edges)[cell_entities(mesh, 1)]
+    on_boundary = [p.entities for p in parts if p.key[0] == fem.IntegralType.exterior_facet]
+    has_ds = any(is_periodic[entities[::2], entities[1::2]].any() for entities in on_boundary)
+    has_dS = any(part.key[0] == fem.IntegralType.interior_facet for part in parts)
+    if on_any_rank(mesh.comm, has_ds or has_dS):
+        warn(
+            "The form's ds includes the periodic sides of its space, or its dS leaves them out: "
+            "to DOLFINx they are still boundary. Restrict ds to the true boundary by tags. For "
+            "jumps across the whole of a periodic cell, split the equation instead."
+        )
 
 
 def _cell_data(

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from dolfinx import mesh as dmesh
 from grids import (
     assert_rates,
@@ -158,6 +159,18 @@ def test_curved_sides_holes_and_a_hexagon():
     for space, lowest, count in (V, 16 * np.pi**4, 4), (W, 256 * np.pi**4 / 9, 6):
         values, _ = bsq.EigenProblem(bending(space), mass(space)).solve(count + 1)
         assert values == pytest.approx([0] + [lowest] * count, rel=1e-5)
+
+
+def test_what_is_not_periodic_warns():
+    mesh = square(2)
+    V, Q = bsq.functionspace(mesh, periodic=turn([1, 0])), fem.functionspace(mesh, ("P", 1))
+    v, top = ufl.TestFunction(V), facets_on(mesh, (0, 1), (1, 1))
+    bsq.form(v * ufl.ds(1, domain=mesh, subdomain_data=dmesh.meshtags(mesh, 1, top, 1)))
+    for form in v * ufl.ds, v("+") * ufl.dS:
+        with pytest.warns(UserWarning, match="still boundary"):
+            bsq.form(form)
+    with pytest.warns(UserWarning, match="Unknown 1 is not periodic"):
+        bsq.LinearProblem([[mass(V), None], [None, mass(Q)]], [unit_load(V), None]).solve()
 
 
 def test_saving(shared_tmp):

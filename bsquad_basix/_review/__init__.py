@@ -7,7 +7,7 @@ from typing import Any
 from .._spaces.space import Space
 from .._warnings import warn
 from .outline import polygon_for_curve
-from .seams import StiffnessJumps, clamp_without_seam
+from .seams import StiffnessJumps, clamp_without_seam, partly_periodic
 from .smoothness import beyond_c1
 
 #: Gives the text of a warning, alike on all ranks, or None.
@@ -29,6 +29,7 @@ class Review:
         self._checks: list[Check] = [cache(lambda: polygon_for_curve(spaces, bcs))]
         self._checks.append(cache(lambda: beyond_c1(table)))
         self._checks.append(cache(lambda: clamp_without_seam(bcs)))
+        self._checks.append(cache(lambda: partly_periodic(spaces)))
         for block, space in enumerate(spaces):
             if isinstance(space, Space) and table[block][block] is not None:
                 self._checks.append(StiffnessJumps(table[block][block], space))

@@ -1,4 +1,4 @@
-"""Notice the places where the curvature has to jump, and the space has no seam."""
+"""Notice where a space's seams or periodic sides do not fit the problem."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -46,6 +46,24 @@ def clamp_without_seam(bcs: Sequence[Any]) -> str | None:
                     "no seam. The moment jumps across such a line, but both sides will show its "
                     f"mean, on every mesh. {_REMEDY}"
                 )
+    return None
+
+
+def partly_periodic(spaces: Sequence[Any]) -> str | None:
+    """The warning for a continuous unknown that is not periodic, beside one that is."""
+
+    def is_periodic(V: Any) -> bool:
+        return isinstance(V, Space) and len(V.layout.sharing.periodicity.translations) > 0
+
+    domains = {V.ufl_domain() for V in spaces if is_periodic(V)}
+    for block, V in enumerate(spaces):
+        element = V.ufl_element()
+        is_joined = not (element.is_real or element.is_quadrature or element.discontinuous)
+        if V.ufl_domain() in domains and is_joined and not is_periodic(V):
+            return (
+                f"Unknown {block} is not periodic, though another one is, so it gets natural "
+                "conditions on those sides. Take it from functionspace(..., periodic=...) too."
+            )
     return None
 
 
