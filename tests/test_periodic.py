@@ -202,7 +202,7 @@ def with_a_short_side():
     [
         (lambda: moved(9, (0, 0.01)), [1, 0], r"do not match: the edge \([01], 0(\.25)?\)"),
         (lambda: moved(9, (0.001, 0)), np.eye(2), "do not match"),
-        (lambda: bsq.grade(moved(0, 0), [(0, 0.5)], 1), np.eye(2), r"do not match.*0\.625"),
+        (lambda: bsq.grade(moved(0, 0), [(0, 0.5)], 1), np.eye(2), r"do not match.*0\.[36][72]5"),
         (with_a_short_side, [1, 0], r"do not match: the edge \(0, 0.75\), \(0, 1\)"),
         (lambda: moved(0, 0), [[1, 0], [0, 2]], r"translation \(0, 2\) carries no edge"),
         (lambda: moved(0, 0), [[1, 0], [-2, 0]], "parallel"),

@@ -13,12 +13,12 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_submesh, create_unit_square, locate_entities
-from grids import integral, randomise, square
+from grids import integral, norm, randomise, square, unturned
 
 import bsquad_basix as bsq
 
 COMM = MPI.COMM_WORLD
-#: Written by format version 1 and never to be written again: every release must read them.
+#: Written by each version of the format and never to be written again: every release must read them.
 FIXTURES = Path(__file__).with_name("fixtures")
 PLATE = Path(__file__).parents[1] / "demos" / "plate.msh"
 pytestmark = pytest.mark.parallel
@@ -119,6 +119,21 @@ def test_files_of_version_1_still_open(cell, degrees):
     data = saved.mesh_data
     ds = ufl.Measure("ds", subdomain_data=data.facet_tags)(data.physical_groups["côté"].tag)
     assert integral(ufl.SpatialCoordinate(saved.mesh)[0] * ds) == pytest.approx(1)
+
+
+def test_files_of_version_2_still_open():
+    saved = bsq.load(FIXTURES / "curved_v2.h5")  # the unit disk with a hub of radius 0.5
+    plane, wave = saved.functions.values()
+    x = ufl.SpatialCoordinate(saved.mesh)
+    assert norm(plane - (1 + x[0] - 2 * x[1])) < 1e-13
+    assert norm(wave - ufl.sin(x[0] - 2 * x[1])) < 1e-4
+    hub = ufl.dx(1, domain=saved.mesh, subdomain_data=saved.mesh_data.cell_tags)
+    assert integral(plane * hub) == pytest.approx(np.pi / 4, rel=1e-7)
+
+    u = bsq.load(FIXTURES / "lines_v2.h5").functions["u"]  # periodic, with a seam and a hinge
+    x, y = unturned(u.function_space.mesh)
+    assert norm(u - x * (1 - x) * (1 + abs(y - 0.5) * (y - 0.5))) < 1e-13
+    assert u.x.index_map.size_global == 63
 
 
 def test_unreadable_files_are_named(shared_tmp):
