@@ -18,7 +18,7 @@ from grids import integral, norm, randomise, square, unturned
 import bsquad_basix as bsq
 
 COMM = MPI.COMM_WORLD
-#: Written by each version of the format and never to be written again: every release must read them.
+#: Written by each version of the format, and never to be written again.
 FIXTURES = Path(__file__).with_name("fixtures")
 PLATE = Path(__file__).parents[1] / "demos" / "plate.msh"
 pytestmark = pytest.mark.parallel
