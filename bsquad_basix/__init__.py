@@ -10,6 +10,7 @@ from . import _environment
 _environment.check()
 _environment.release_ufl_traversers()
 
+from ._adaptivity.converge import converge
 from ._forms import form
 from ._functions.function import Function, evaluate, interpolate
 from ._loads.loads import line_load, patch_load, point_load
@@ -38,6 +39,7 @@ __all__ = [
     "SolverError",
     "bend",
     "clamped",
+    "converge",
     "element",
     "evaluate",
     "extrema",

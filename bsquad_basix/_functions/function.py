@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem, la
@@ -16,6 +19,28 @@ from .locating import remembered_route
 from .projector import project
 from .sampling import Sampler, as_expression, data_sampler, mesh_of
 from .sources import as_source
+
+
+class Evaluation(NamedTuple):
+    """The values at a point of an expression with derivatives of this order."""
+
+    order: int
+    point: np.ndarray
+    values: np.ndarray
+
+
+_RECORD: ContextVar[list[Evaluation] | None] = ContextVar("evaluations", default=None)
+
+
+@contextmanager
+def recorded_evaluations() -> Iterator[list[Evaluation]]:
+    """The curvatures and shear forces that `evaluate` gives within the block."""
+    record: list[Evaluation] = []
+    token = _RECORD.set(record)
+    try:
+        yield record
+    finally:
+        _RECORD.reset(token)
 
 
 class Function(fem.Function):
@@ -152,4 +177,6 @@ def evaluate(expr: Any, points: ArrayLike) -> np.ndarray:
         located = as_points(points)
     sampler = data_sampler([expression], mesh)
     values = remembered_route(mesh, located).sample(sampler, mesh.comm)
+    if (record := _RECORD.get()) is not None and sampler.order > 1:
+        record += [Evaluation(sampler.order, *pair) for pair in zip(located, values, strict=True)]
     return values.reshape(len(located), *expression.ufl_shape)

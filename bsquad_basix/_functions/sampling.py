@@ -104,6 +104,12 @@ class Sampler:
         self._largest = max((f.ufl_element().dim for f in self._functions), default=1)
 
     @property
+    def order(self) -> int:
+        """The highest derivative of a function in the expressions."""
+        orders = (own for field, own in self._derivatives.items() if field.number != graph.BULGE)
+        return max((dx + dy for own in orders for dx, dy in own), default=0)
+
+    @property
     def is_zero(self) -> bool:
         """Whether the expressions vanish whatever their functions and constants hold."""
         return all(node is node.graph.zero for node in self._outputs)

@@ -11,6 +11,11 @@ EDGE_ENDS = {3: np.array([[1, 2], [0, 2], [0, 1]]), 4: np.array([[0, 1], [0, 2],
 CELL_NAMES = {3: "triangle", 4: "quadrilateral"}
 
 
+def ends_at_vertices(sides: int) -> np.ndarray:
+    """For each vertex its two edges' ends: twice the local edge, plus one if that finishes there."""
+    return np.argsort(EDGE_ENDS[sides].ravel(), kind="stable").reshape(-1, 2)
+
+
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .edges import ENDS
 from .maps import CellMaps, lattice
-from .polygons import cross, length, outline, place
+from .polygons import angle_from, cross, ends_at_vertices, length, outline, place
 
 #: The largest ratio of det J between two points of a cell.
 MAX_DISTORTION = 1e4
@@ -25,6 +26,13 @@ def distortion(maps: CellMaps) -> np.ndarray:
         sizes = np.abs(maps[chosen].determinant(lattice(maps.sides, steps)))
         ratios[chosen] = sizes.max(axis=1) / sizes.min(axis=1)
     return ratios
+
+
+def corner_angles(maps: CellMaps) -> np.ndarray:
+    """The angle between the edges at each vertex, shaped (cells, vertices)."""
+    away = (maps.edge_shapes(ENDS, 1) * np.array([[1], [-1]])).reshape(len(maps), 2 * maps.sides, 2)
+    first, second = ends_at_vertices(maps.sides).T
+    return np.abs(angle_from(away[:, first], away[:, second]))
 
 
 def require_valid(maps: CellMaps) -> np.ndarray:

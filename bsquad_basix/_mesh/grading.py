@@ -1,6 +1,6 @@
 """Conforming refinement towards chosen vertices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from mpi4py import MPI
 
@@ -53,13 +53,25 @@ def grade(
     check_levels(levels)
     if levels > MAX_LEVELS:
         raise ValueError(f"grade takes at most {MAX_LEVELS} levels, not {levels}.")
-    cells = owned_cells(mesh)
-    chosen = _vertices_at(comm, cells, _as_points(comm, points))
+    located = _as_points(comm, points)
+    return graded_by_vertex(mesh, located, [levels] * len(located), curve)
+
+
+def graded_by_vertex(
+    mesh: AnyMesh,
+    points: np.ndarray,
+    levels: Sequence[int],
+    curve: Curve | Mapping[str | int, Curve] | None = None,
+) -> AnyMesh:
+    """As `grade`, with the levels of each point."""
+    comm, cells = mesh_of(mesh).comm, owned_cells(mesh)
+    which, vertices = _vertices_at(comm, cells, points).T
     curves, curve_of_edge = assign_curves(mesh, cells, curve)
     # The curves follow their edges as a last layer of tags.
     layers = [cells.tags[1], curve_of_edge] if 1 in cells.tags else [curve_of_edge]
     cells.tags[1] = np.concatenate(layers, axis=2)
-    for level in range(levels):
+    for level in range(max(levels)):
+        chosen = vertices[np.array(levels)[which] > level]
         # One level parts the chosen vertices, so that all later ones take a single round.
         for batch in _batches(comm, cells, chosen) if level == 0 else [chosen]:
             cells = _halve_at(comm, cells, batch, curves)
@@ -91,11 +103,11 @@ def _as_points(comm: MPI.Comm, points: ArrayLike) -> np.ndarray:
 
 
 def _vertices_at(comm: MPI.Comm, cells: Cells, points: np.ndarray) -> np.ndarray:
-    """The numbers of the vertices at the points, in their order: on a slit, those of both sides."""
+    """Pairs of a point and the number of a vertex there, in order. A slit has one on each side."""
     found = match_vertices(comm, cells.corners, points, "{} is not a vertex of the mesh")
     hits = np.column_stack([found.points, cells.vertices[found.cells, found.corners]])
     hits = np.unique(np.concatenate(comm.allgather(hits)), axis=0)
-    return hits[np.sort(np.unique(hits[:, 1], return_index=True)[1]), 1]
+    return hits[np.sort(np.unique(hits[:, 1], return_index=True)[1])]
 
 
 def _batches(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from .._collective import collectively
 from .._elements.base import VERTEX_DOFS, along_line, runs_backwards
 from .._geometry.lines import POLYGON, Curves
 from .._geometry.meshes import cell_entities, cell_maps, owned_cells
-from .._geometry.polygons import EDGE_ENDS, length, place
+from .._geometry.polygons import ends_at_vertices, length, place
 from .edge_sides import gather_rows, global_indices, is_named, linked, look_up
 from .junctions import Junction, Tie, junction
 from .periodicity import Periodicity
@@ -140,8 +140,7 @@ class Sharing:
         is_chosen = is_named(mesh, 0, periodicity.with_images(0, vertices))
         cells, corners = np.nonzero(is_chosen[numbers])
         maps, rows = cell_maps(mesh, cells), np.arange(len(cells))[:, None]
-        at_corners = np.argsort(EDGE_ENDS[maps.sides].ravel(), kind="stable").reshape(-1, 2)
-        local, end = np.divmod(at_corners[corners], 2)
+        local, end = np.divmod(ends_at_vertices(maps.sides)[corners], 2)
         edges = global_indices(mesh, 1, cell_entities(mesh, 1)[cells[:, None], local])
         backwards = runs_backwards(*np.moveaxis(maps.edge_ends[rows, local], 2, 0))
         return gather_rows(

@@ -1,0 +1,73 @@
+"""What a sequence of solves says of the errors in its values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+#: The estimate is this many times what the differences extrapolate to.
+_SAFETY = 2
+#: The slowest fall from one step to the next that is extrapolated.
+_SLOWEST = 0.9
+_ROUND_OFF = 1e-14
+
+
+@dataclass
+class Change:
+    """What one step did.
+
+    Attributes:
+        values: The values after it.
+        change: By how much each has grown.
+        size: The relative change of the solution itself.
+        is_richer: Whether it improved every cell, by a higher degree or by refinement.
+        levels: The most levels that it added at a vertex.
+    """
+
+    values: np.ndarray
+    change: np.ndarray
+    size: float
+    is_richer: bool
+    levels: int
+
+
+def errors_before(changes: list[Change], remaining: np.ndarray) -> np.ndarray:
+    """The errors of the values before the last step, which must have been a richer one.
+
+    Args:
+        changes: The steps so far.
+        remaining: The errors that the singular vertices still cause after it.
+    """
+    last, *earlier = [step for step in reversed(changes) if step.is_richer]
+    if not earlier:
+        return np.full(len(remaining), np.inf)
+    before, since = np.abs(earlier[0].change), np.abs(last.change)
+    # A value may stand still by chance, and the solution as a whole cannot.
+    since = np.maximum(since, 0.1 * before * min(last.size / (earlier[0].size or np.inf), 1))
+    fall = np.divide(
+        since, before, out=np.full(len(since), _SLOWEST), where=since < _SLOWEST * before
+    )
+    return _SAFETY * (since / (1 - fall) + remaining) + _ROUND_OFF * np.abs(last.values)
+
+
+def is_zero(changes: list[Change]) -> np.ndarray:
+    """The values that change by as much as they are, and do not grow: zeros by symmetry."""
+    recent = changes[-2:]
+    values, moves = changes[-1].values, np.abs([step.change for step in recent]).max(axis=0)
+    is_noise = np.abs(values) <= 1e3 * _ROUND_OFF * np.abs(values).max() * (len(values) > 1)
+    grows = np.all([step.change * values > 0 for step in changes[-3:]], axis=0)
+    return (np.abs(values) <= 2 * moves) & (is_noise | ~grows) | (values == 0)
+
+
+def grows_without_bound(changes: list[Change]) -> np.ndarray:
+    """The values that each level of grading keeps raising, while the solution has settled."""
+    graded = [step for step in changes if step.levels]
+    values = changes[-1].values
+    if len(graded) < 2:
+        return np.zeros(len(values), bool)
+    first, last = graded[0], graded[-1]
+    grows = np.all([step.change * values > 0 for step in graded], axis=0)
+    keeps_pace = np.abs(last.change) / last.levels >= 0.5 * np.abs(first.change) / first.levels
+    has_settled = last.size / last.levels <= 0.1 * first.size / first.levels
+    return (
+        grows & keeps_pace & has_settled & (np.abs(last.change) > 10 * last.size * np.abs(values))
+    )
