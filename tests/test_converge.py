@@ -4,8 +4,8 @@ import hard_plates
 import numpy as np
 import pytest
 import ufl
-from grids import WORLD, bending, facets_on, mass, square, turn, unit_load, unturned
-from hard_plates import UNIT, deflection_at, l_shape
+from grids import WORLD, bending, facets_on, mass, square, turn, unit_load
+from hard_plates import deflection_at, l_shape
 from round_grids import PLATE, plate_form, with_lines
 
 import bsquad_basix as bsq
@@ -39,7 +39,18 @@ def assert_honest(result, exact, tolerance, accuracy=1e-12):
         (hard_plates.half_clamped_edge, 1e-7, 1e-10),
         (hard_plates.cavity, 1e-5, 5e-7),
     ],
-    ids=["L", "L of triangles", "Morley", "octagon", "point load", "load in a cell", "annulus", "small hole", "half clamped", "cavity"],
+    ids=[
+        "L",
+        "L of triangles",
+        "Morley",
+        "octagon",
+        "point load",
+        "load in a cell",
+        "annulus",
+        "small hole",
+        "half clamped",
+        "cavity",
+    ],
 )
 def test_the_error_is_below_the_tolerance_and_its_estimate(case, tolerance, accuracy):
     mesh, solve, exact = case()
@@ -88,7 +99,9 @@ def largest_moment(mesh, degree):
 @pytest.mark.parametrize(
     ("mesh", "solve", "where"),
     [
-        pytest.param(lambda: square(4), moment_at((0.5, 0.5), None), r"0\.285.*0\.646", marks=parallel),
+        pytest.param(
+            lambda: square(4), moment_at((0.5, 0.5), None), r"0\.285.*0\.646", marks=parallel
+        ),
         (l_shape, moment_at((0, 0), (-0.5, -0.5)), r"\(0, 0\)"),
         (l_shape, largest_moment, r"\(0, 0\)"),
     ],
@@ -115,10 +128,15 @@ def test_groups_seams_and_periodic_sides(shared_tmp):
         V = bsq.functionspace(data, degree, periodic=turn(np.eye(2)))
         problem = bsq.LinearProblem(bending(V), unit_load(V), [bsq.pinned(V, [0, 0])])
         assert len(data.physical_groups) == 1
-        return problem.solve(), [bsq.evaluate(problem.u, turn([0.5, 0.5]))[0], problem.reaction().force]
+        return problem.solve(), [
+            bsq.evaluate(problem.u, turn([0.5, 0.5]))[0],
+            problem.reaction().force,
+        ]
 
     mesh = square(4, shift=(0.1, 0.1))
-    result = bsq.converge(solve, with_lines(mesh, line=facets_on(mesh, (0.5, 0), (0.5, 1))), 1e-5, progress=False)
+    result = bsq.converge(
+        solve, with_lines(mesh, line=facets_on(mesh, (0.5, 0), (0.5, 1))), 1e-5, progress=False
+    )
     catalan = 0.915965594177219
     exact = np.pi**2 / 6 * catalan * 4 * 0.75 * 2 / (16 * np.pi**4)
     assert abs(result.values[0] - exact) <= result.errors[0] <= 1e-5 * exact
