@@ -113,7 +113,7 @@ def half_clamped_edge():
         w = bsq.LinearProblem(plate_form(V), unit_load(V), bcs).solve()
         return w, bsq.evaluate(w, turn([0.5, 0.5]))
 
-    # The clamp's moment as Chebyshev polynomials over a root, in Lévy's series, by Galerkin's method.
+    # Lévy's series, with the clamp's moment as Chebyshev polynomials over a root, after Galerkin.
     terms, orders = 100_000, np.arange(1, 25, 2)[:, None]
     k = np.pi * np.arange(1, terms + 1)
     moments = (-1) ** (orders // 2) * special.jv(orders, k / 2)

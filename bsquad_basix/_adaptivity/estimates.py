@@ -9,6 +9,8 @@ _SAFETY = 2
 #: The slowest fall from one step to the next that is extrapolated.
 _SLOWEST = 0.9
 _ROUND_OFF = 1e-14
+#: Round-off grows from solve to solve too, but stays below this share of the largest value.
+_NOISE = 1e-8
 
 
 @dataclass
@@ -51,11 +53,11 @@ def errors_before(changes: list[Change], remaining: np.ndarray) -> np.ndarray:
 
 def is_zero(changes: list[Change]) -> np.ndarray:
     """The values that change by as much as they are, and do not grow: zeros by symmetry."""
-    recent = changes[-2:]
-    values, moves = changes[-1].values, np.abs([step.change for step in recent]).max(axis=0)
-    is_noise = np.abs(values) <= 1e3 * _ROUND_OFF * np.abs(values).max() * (len(values) > 1)
-    grows = np.all([step.change * values > 0 for step in changes[-3:]], axis=0)
-    return (np.abs(values) <= 2 * moves) & (is_noise | ~grows) | (values == 0)
+    recent, values = changes[-3:], changes[-1].values
+    moves = np.abs([step.change for step in recent]).max(axis=0)
+    grows = np.all([step.change * values > 0 for step in recent], axis=0)
+    is_noise = np.abs(values) < _NOISE * np.abs(values).max()
+    return (np.abs(values) <= 3 * moves) & (is_noise | ~grows) | (values == 0)
 
 
 def grows_without_bound(changes: list[Change]) -> np.ndarray:

@@ -12,7 +12,7 @@ CELL_NAMES = {3: "triangle", 4: "quadrilateral"}
 
 
 def ends_at_vertices(sides: int) -> np.ndarray:
-    """For each vertex its two edges' ends: twice the local edge, plus one if that finishes there."""
+    """The two edge ends at each vertex: twice the local edge, plus one if it finishes there."""
     return np.argsort(EDGE_ENDS[sides].ravel(), kind="stable").reshape(-1, 2)
 
 
