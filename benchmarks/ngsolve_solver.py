@@ -30,28 +30,35 @@ def with_holes(n: int, degree: int) -> problem.Solve:
     return hellan_herrmann_johnson(grid, degree, has_data=True)
 
 
+def hybridised(grid: ng.Mesh, degree: int) -> tuple[Any, Any]:
+    """The space of moments, deflections and slopes, and its bilinear form for a clamped plate."""
+    moments = ng.HDivDiv(grid, order=degree - 1, discontinuous=True)
+    deflections = ng.H1(grid, order=degree, dirichlet=".*")
+    slopes = ng.NormalFacetFESpace(grid, order=degree - 1, dirichlet=".*")
+    space, normal = moments * deflections * slopes, ng.specialcf.normal(2)
+    trial, test = space.TnT()
+
+    def inside(first: Any, second: Any) -> Any:
+        return ng.div(first[0]) * ng.grad(second[1])
+
+    def on_edges(first: Any, second: Any) -> Any:
+        gradient = ng.grad(second[1])
+        return (first[0] * normal) * (gradient + ((second[2] - gradient) * normal) * normal)
+
+    a = ng.BilinearForm(space, symmetric=True, condense=True)
+    cells = ng.InnerProduct(trial[0], test[0]) + inside(trial, test) + inside(test, trial)
+    a += (-cells).Compile() * ng.dx
+    edges = on_edges(trial, test) + on_edges(test, trial)
+    a += edges.Compile() * ng.dx(element_boundary=True)
+    return space, a
+
+
 def hellan_herrmann_johnson(grid: ng.Mesh, degree: int, has_data: bool = False) -> problem.Solve:
     """Its error is that of the moments, which are more accurate than the deflection's Hessian."""
 
     def solve() -> Callable[[], float]:
-        moments = ng.HDivDiv(grid, order=degree - 1, discontinuous=True)
-        deflections = ng.H1(grid, order=degree, dirichlet=".*")
-        slopes = ng.NormalFacetFESpace(grid, order=degree - 1, dirichlet=".*")
-        space, normal = moments * deflections * slopes, ng.specialcf.normal(2)
-        trial, test = space.TnT()
-
-        def inside(first: Any, second: Any) -> Any:
-            return ng.div(first[0]) * ng.grad(second[1])
-
-        def on_edges(first: Any, second: Any) -> Any:
-            gradient = ng.grad(second[1])
-            return (first[0] * normal) * (gradient + ((second[2] - gradient) * normal) * normal)
-
-        a = ng.BilinearForm(space, symmetric=True, condense=True)
-        cells = ng.InnerProduct(trial[0], test[0]) + inside(trial, test) + inside(test, trial)
-        a += (-cells).Compile() * ng.dx
-        edges = on_edges(trial, test) + on_edges(test, trial)
-        a += edges.Compile() * ng.dx(element_boundary=True)
+        space, a = hybridised(grid, degree)
+        test = space.TestFunction()
         load = problem.load(ng.x, ng.y, ng) * test[1]
         b = ng.LinearForm(load.Compile() * ng.dx(bonus_intorder=2)).Assemble().vec
         a.Assemble()

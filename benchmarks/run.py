@@ -14,7 +14,16 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy
 import time_to_accuracy
 
 HERE = Path(__file__).parent
-PARTS = ("accuracy", "holes", "assembly", "scaling", "sequences", "multigrid", "first-solve")
+PARTS = (
+    "accuracy",
+    "holes",
+    "assembly",
+    "scaling",
+    "sequences",
+    "multigrid",
+    "corner",
+    "first-solve",
+)
 
 
 def python(*arguments: str, launcher: tuple[str, ...] = (), **env: str) -> None:
@@ -77,6 +86,7 @@ def main() -> None:
         scaling,
         lambda: python("sequences.py"),
         lambda: multigrid(options.largest),
+        lambda: python("singular_corner.py"),
         first_solve,
     )
     for name, run in zip(PARTS, runs, strict=True):

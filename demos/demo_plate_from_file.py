@@ -5,8 +5,10 @@ the deflection w satisfies
 
     -∫ M(w) : ∇∇v = ∫ q v    for all v that the supports allow.
 
-Edges that are not named are free. If none is named, the whole boundary is clamped. At a re-entrant
-corner the true moments are unbounded, so there the largest one grows with every refinement.
+Edges that are not named are free. If none is named, the whole boundary is clamped. Round edges stay
+round. With --tolerance the mesh and the degree improve until the results have that relative error,
+and each is printed with its estimate. At a re-entrant corner the true moments are unbounded: with
+--tolerance that is reported, and without it the largest one just grows with every refinement.
 
     python demos/demo_plate_from_file.py demos/plate.msh --clamped left --supported top bottom
 """
@@ -14,6 +16,7 @@ corner the true moments are unbounded, so there the largest one grows with every
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
@@ -25,50 +28,62 @@ from matplotlib.figure import Figure
 import bsquad_basix as bsq
 
 SUPPORTS = {"clamped": bsq.clamped, "supported": bsq.simply_supported, "guided": bsq.guided}
+MOMENTS = {"Mxx": (0, 0), "Myy": (1, 1), "Mxy": (0, 1)}
 
 
-def facets_of(data: MeshData, names: list[str]) -> np.ndarray:
-    """The facets of these groups together, so that a curve may run through several."""
-    groups = [data.physical_groups[name] for name in names]
-    for name, group in zip(names, groups, strict=True):
-        if group.dim != 1:
-            lines = [key for key, other in data.physical_groups.items() if other.dim == 1]
-            raise ValueError(f"{name!r} is not a group of edges. Those are: {lines}.")
-    return np.concatenate([data.facet_tags.find(group.tag) for group in groups])
+def deflection(given: argparse.Namespace, plate: bsq.Plate, data: MeshData, degree: int) -> Any:
+    V = bsq.functionspace(data, degree)
+    named = {kind: names for kind in SUPPORTS if (names := getattr(given, kind))}
+    bcs = [SUPPORTS[kind](V, names) for kind, names in named.items()] or [bsq.clamped(V)]
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    load = fem.Constant(data.mesh, given.load) * v * ufl.dx
+    return bsq.LinearProblem(plate.bending(u, v), load, bcs).solve()
 
 
-def value_at(value: float, point: np.ndarray) -> str:
-    return "{:11.4e} at ({:.4g}, {:.4g})".format(value, *point.round(7) + 0.0)
+def extremes(w: Any, plate: bsq.Plate) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The largest deflection and the range of each moment, and where those values are."""
+    least, greatest, *places = bsq.extrema(w)
+    values = {"w": [greatest if greatest >= -least else least]}
+    points = {"w": [places[int(greatest >= -least)]]}
+    for name, component in MOMENTS.items():
+        found = bsq.extrema(plate.moments(w)[component])
+        values[name], points[name] = [found.min, found.max], [found.argmin, found.argmax]
+    return values, points
+
+
+def value_at(value: float, error: float | None, point: np.ndarray) -> str:
+    where = "at ({:.4g}, {:.4g})".format(*point.round(7) + 0.0)
+    if error is None:
+        return f"{value:11.4e} {where}"
+    return f"unbounded {where}" if np.isnan(value) else f"{value:.8e} ± {error:.1e} {where}"
 
 
 def main(given: argparse.Namespace) -> None:
     """Solve, print the extremes, and write the fields and a picture."""
-    data = bsq.read_mesh(
-        given.mesh, split_to_quads=given.split_to_quads, coincident=given.coincident
-    )
-    data = bsq.refine(data, given.refine)
-    mesh = data.mesh
-    V = bsq.functionspace(mesh, given.degree)
-    named = {kind: names for kind in SUPPORTS if (names := getattr(given, kind))}
-    bcs = [SUPPORTS[kind](V, facets_of(data, names)) for kind, names in named.items()]
-    if not bcs:
+    reading = {"split_to_quads": given.split_to_quads, "coincident": given.coincident}
+    data = bsq.refine(bsq.read_mesh(given.mesh, curved=True, **reading), given.refine)
+    if not any(getattr(given, kind) for kind in SUPPORTS):
         say("No support is named, so the whole boundary is clamped.")
-        bcs = [bsq.clamped(V)]
-
     plate = bsq.Plate(given.E, given.nu, given.thickness)
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    load = fem.Constant(mesh, given.load) * v * ufl.dx
-    w = bsq.LinearProblem(plate.bending(u, v), load, bcs).solve()
+
+    def solve(data: MeshData, degree: int) -> tuple[Any, dict[str, Any]]:
+        w = deflection(given, plate, data, degree)
+        return w, extremes(w, plate)[0]
+
+    result = None if given.tolerance is None else bsq.converge(solve, data, given.tolerance)
+    w = deflection(given, plate, data, given.degree) if result is None else result.u
+    values, points = extremes(w, plate)
+    for name, places in points.items():
+        own = (
+            (values[name], [None] * 2)
+            if result is None
+            else (result.values[name], result.errors[name])
+        )
+        text = " to ".join(map(value_at, *own, places))
+        say(f"{name} from {text}" if name in MOMENTS else f"Largest deflection: {text.strip()}")
+
     M = plate.moments(w)
-
-    least, greatest, *places = bsq.extrema(w)
-    largest = (greatest, places[1]) if greatest >= -least else (least, places[0])
-    say(f"Largest deflection: {value_at(*largest).strip()}")
-    moments = {"Mxx": M[0, 0], "Myy": M[1, 1], "Mxy": M[0, 1]}
-    for name, moment in moments.items():
-        least, greatest, *places = bsq.extrema(moment)
-        say(f"{name} from {value_at(least, places[0])} to {value_at(greatest, places[1])}")
-
+    moments = {name: M[component] for name, component in MOMENTS.items()}
     fields = {"deflection": w, "moments": M, "shear forces": plate.shear_forces(w)}
     bsq.write(given.output / "plate.vtu", fields)
     say(f"Saved {given.output / 'plate.vtu'}")
@@ -90,6 +105,7 @@ if __name__ == "__main__":
     for name, default in {"E": 210e9, "nu": 0.3, "thickness": 0.01, "load": 1e3}.items():
         parser.add_argument(f"--{name}", type=float, default=default, help="default: %(default)g")
     parser.add_argument("--degree", type=int, default=5)
+    parser.add_argument("--tolerance", type=float, help="the relative error to reach")
     parser.add_argument("--refine", type=int, default=0, help="how often to halve the cells")
     parser.add_argument("--split-to-quads", action="store_true", help="for stray triangles")
     parser.add_argument("--coincident", choices=["error", "merge", "keep"], default="error")

@@ -1,11 +1,16 @@
 """`converge`, from coarse meshes and with no hints."""
 
+import re
+from pathlib import Path
+
 import hard_plates
+import meshio
 import numpy as np
 import pytest
 import ufl
-from grids import WORLD, bending, facets_on, mass, square, turn, unit_load
+from grids import WORLD, bending, facets_on, grid, mass, square, turn, unit_load
 from hard_plates import deflection_at, l_shape
+from launch import run_python
 from round_grids import PLATE, plate_form, with_lines
 
 import bsquad_basix as bsq
@@ -144,6 +149,17 @@ def test_groups_seams_and_periodic_sides(shared_tmp):
     result.plot(shared_tmp / "run.png")
     WORLD.barrier()
     assert (shared_tmp / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_demo_prints_its_results_with_their_errors(tmp_path):
+    points, cells = grid(3)
+    meshio.write_points_cells(tmp_path / "a.vtu", np.pad(points, [(0, 0), (0, 1)]), {"quad": cells})
+    demo = Path(__file__).parents[1] / "demos" / "demo_plate_from_file.py"
+    options = ["--E", 10.92, "--thickness", 1, "--load", 1, "--tolerance", 1e-3]
+    text = run_python(1, demo, "a.vtu", *options, cwd=tmp_path)
+    value, error = map(float, re.search(r"deflection: (\S+) ± (\S+)", text).groups())
+    assert abs(value - 0.00126531908748) <= error < 1e-3 * value
+    assert text.count("±") == 7
 
 
 def test_modes_of_a_multiple_eigenvalue():

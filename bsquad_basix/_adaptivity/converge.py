@@ -21,7 +21,7 @@ from .._mesh.distribution import mesh_of
 from .._mesh.grading import graded_by_vertex
 from .._solvers.settings import SolverError
 from .._spaces.space import Space
-from .differences import Difference, difference
+from .differences import difference
 from .estimates import Change, errors_before, grows_without_bound, is_zero
 from .result import Convergence, Solve
 from .singularities import Singularities
@@ -98,6 +98,10 @@ class _State:
         spaces = {id(f.function_space): f.function_space for f in self.functions}.values()
         return sum(V.dofmap.index_map.size_global * V.value_size for V in spaces)
 
+    @property
+    def summary(self) -> Solve:
+        return Solve(self.degree, self.cells, self.dofs, self.values, None)
+
 
 class _Run:
     def __init__(
@@ -108,9 +112,9 @@ class _Run:
         self._shows_progress = progress and self._comm.rank == 0
         self._shape: Values | None = None
         self._state = self._before = self._solved(mesh, _FIRST_DEGREE)
-        self._singular, self._found = Singularities(), list[Difference]()
+        self._singular, self._sharpest = Singularities(), np.zeros(2)
         self._changes: list[Change] = []
-        self._sizes = [(self._state.degree, self._state.cells, self._state.dofs)]
+        self._history = [self._state.summary]
         self._errors = np.full(len(self._state.values), np.inf)  # of the last state
         self._is_infinite = np.zeros(len(self._errors), bool)
         self._report()
@@ -192,7 +196,7 @@ class _Run:
 
     def _step(self) -> str | None:
         """Make one more solve, or say why there is none."""
-        if len(self._sizes) >= _MOST_SOLVES or self._is_at_round_off():
+        if len(self._history) >= _MOST_SOLVES or self._is_at_round_off():
             return "Round-off keeps the values from settling."
         levels, is_richer = self._plan()
         while True:
@@ -227,7 +231,7 @@ class _Run:
         mesh, degree = self._state.mesh, self._state.degree
         plain = [step.size for step in self._changes[-2:] if step.is_richer and not step.levels]
         is_coarse = len(plain) == 2 and plain[1] > max(_TOO_COARSE * plain[0], 1e-9)
-        is_coarse &= all(s.steps for s in self._singular.known) and self._sizes[-2:][0][0] < degree
+        is_coarse &= all(s.steps for s in self._singular.known) and self._before.degree < degree
         if self._is_triangular or degree >= _LAST_DEGREE or is_coarse:
             return refine(mesh), degree
         if 1 < geometry_degree(mesh_of(mesh)) <= degree:
@@ -249,11 +253,11 @@ class _Run:
         found = difference(self._before.functions, state.functions)
         change = state.values - self._before.values
         self._changes.append(
-            Change(state.values, change, found.size, is_richer, max(levels, default=0))
+            Change(state.values, change, found.size, found.scale, is_richer, max(levels, default=0))
         )
         self._singular.update(found, levels, np.abs(change), is_richer)
-        self._found = [found]
-        self._sizes.append((state.degree, state.cells, state.dofs))
+        self._sharpest = found.points[found.cells.flat[found.curvature.argmax()]]
+        self._history.append(state.summary)
         self._is_infinite = grows_without_bound(self._changes) | self._is_read_at_a_singularity()
         richer = [np.abs(step.change) for step in self._changes if step.is_richer]
         self._errors = self._errors + np.abs(change)
@@ -280,10 +284,8 @@ class _Run:
         return np.isin(values, read) | (is_zero(self._changes) & (not read.all()))
 
     def _place_of_infinity(self) -> np.ndarray:
-        if evaluations := self._unbounded_evaluations():
-            return evaluations[0].point
-        found = self._found[0]
-        return found.points[found.cells.flat[found.curvature.argmax()]]
+        evaluations = self._unbounded_evaluations()
+        return evaluations[0].point if evaluations else self._sharpest
 
     def _result(self, state: _State, errors: np.ndarray, reason: str) -> Convergence:
         assert self._shape is not None
@@ -298,17 +300,21 @@ class _Run:
                 "infinite. Read it a little way off, or model the load's or corner's real size."
             )
         is_counted = (values != 0) & ~self._is_infinite
+        if len(self._changes) > 1 and self._changes[-1].size <= self._tolerance:
+            is_counted &= ~is_zero(self._changes)
         worst = (errors[is_counted] / np.abs(values[is_counted])).max(initial=0)
         if reason and worst > self._tolerance:
             messages.append(
                 f"The tolerance {self._tolerance:g} is not met. {reason} The best result is kept, "
                 f"with an estimated relative error of {worst:.1e}."
             )
-        every = [self._changes[0].values - self._changes[0].change] if self._changes else []
-        every = [*every, *(step.values for step in self._changes)] or [state.values]
+        answer = next(i for i, solve in enumerate(self._history) if solve.values is state.values)
         history = [
-            Solve(*size, shape.shaped(own), shape.shaped(np.abs(own - state.values) + errors))
-            for size, own in zip(self._sizes, every, strict=True)
+            solve._replace(
+                values=shape.shaped(solve.values),
+                errors=shape.shaped(errors + (i < answer) * np.abs(solve.values - state.values)),
+            )
+            for i, solve in enumerate(self._history)
         ]
         outcome = not messages, " ".join(messages)
         return Convergence(
@@ -317,7 +323,7 @@ class _Run:
 
     def _report(self) -> None:
         if self._shows_progress:
-            degree, cells, dofs = self._sizes[-1]
+            degree, cells, dofs, *_ = self._history[-1]
             shown = ", ".join(f"{value:.10g}" for value in self._state.values[:4])
             more = ", ..." * (len(self._state.values) > 4)
             line = f"Degree {degree:2}, {cells:6,} cells, {dofs:8,} DOFs: {shown}{more}"

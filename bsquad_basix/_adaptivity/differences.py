@@ -28,6 +28,7 @@ class Difference(NamedTuple):
 
     Attributes:
         size: The L² norm of the difference, relative to that of the solution.
+        scale: The largest value of the later solution.
         points: The coordinates of the vertices.
         classes: For each of them a number, which it shares with its periodic images.
         cells: The vertices of each cell, as rows of `points`.
@@ -37,6 +38,7 @@ class Difference(NamedTuple):
     """
 
     size: float
+    scale: float
     points: np.ndarray
     classes: np.ndarray
     cells: np.ndarray
@@ -75,8 +77,9 @@ def difference(earlier: Sequence[fem.Function], later: Sequence[fem.Function]) -
     distinct, first, rows = np.unique(names, return_index=True, return_inverse=True)
     masters = layout.sharing.periodicity.master_of(0, distinct)
     classes = np.unique(masters, return_inverse=True)[1]
+    scale = mesh.comm.allreduce(np.abs(after[..., 0]).max(initial=0), op=MPI.MAX)
     return Difference(
-        size, vertices.reshape(-1, 2)[first], classes, rows.reshape(names.shape), *by_corner
+        size, scale, vertices.reshape(-1, 2)[first], classes, rows.reshape(names.shape), *by_corner
     )
 
 

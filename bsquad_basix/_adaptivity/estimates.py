@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 #: The estimate is this many times what the differences extrapolate to.
-_SAFETY = 2
+_SAFETY = 3
 #: The slowest fall from one step to the next that is extrapolated.
 _SLOWEST = 0.9
 _ROUND_OFF = 1e-14
@@ -21,6 +21,7 @@ class Change:
         values: The values after it.
         change: By how much each has grown.
         size: The relative change of the solution itself.
+        scale: The solution's largest value.
         is_richer: Whether it improved every cell, by a higher degree or by refinement.
         levels: The most levels that it added at a vertex.
     """
@@ -28,6 +29,7 @@ class Change:
     values: np.ndarray
     change: np.ndarray
     size: float
+    scale: float
     is_richer: bool
     levels: int
 
@@ -43,12 +45,15 @@ def errors_before(changes: list[Change], remaining: np.ndarray) -> np.ndarray:
     if not earlier:
         return np.full(len(remaining), np.inf)
     before, since = np.abs(earlier[0].change), np.abs(last.change)
-    # A value may stand still by chance, and the solution as a whole cannot.
-    since = np.maximum(since, 0.1 * before * min(last.size / (earlier[0].size or np.inf), 1))
+    # A value may stand still by chance, and the solution as a whole cannot. After a step that
+    # also graded much, that says less.
+    expected = before * min(last.size / (earlier[0].size or np.inf), 1)
+    since = np.maximum(since, expected * (0.01 if earlier[0].levels > 2 else 0.1))
     fall = np.divide(
         since, before, out=np.full(len(since), _SLOWEST), where=since < _SLOWEST * before
     )
-    return _SAFETY * (since / (1 - fall) + remaining) + _ROUND_OFF * np.abs(last.values)
+    round_off = np.where(is_zero(changes), 1, _ROUND_OFF) * np.abs(last.values)
+    return _SAFETY * (since / (1 - fall) + remaining) + round_off
 
 
 def is_zero(changes: list[Change]) -> np.ndarray:
@@ -57,7 +62,8 @@ def is_zero(changes: list[Change]) -> np.ndarray:
     moves = np.abs([step.change for step in recent]).max(axis=0)
     grows = np.all([step.change * values > 0 for step in recent], axis=0)
     is_noise = np.abs(values) < _NOISE * np.abs(values).max()
-    return (np.abs(values) <= 3 * moves) & (is_noise | ~grows) | (values == 0)
+    is_round_off = np.abs(values) <= _ROUND_OFF * changes[-1].scale
+    return (np.abs(values) <= 3 * moves) & (is_noise | ~grows) | is_round_off
 
 
 def grows_without_bound(changes: list[Change]) -> np.ndarray:

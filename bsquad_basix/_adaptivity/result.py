@@ -75,6 +75,7 @@ class Convergence:
                 dofs, np.where(column > 0, column, np.nan), "o-", label=name.replace("$", r"\$")
             )
         ax.set(xlabel="DOFs", ylabel="Estimated relative error")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         if len(shape.names) <= 10:
             ax.legend()
@@ -85,4 +86,4 @@ def _new_figure(in_pyplot: bool) -> Any:
         from matplotlib.pyplot import figure as new_figure
     else:
         from matplotlib.figure import Figure as new_figure  # type: ignore[assignment]
-    return new_figure(figsize=(11, 4.4), layout="compressed")
+    return new_figure(figsize=(11, 4.4), layout="constrained")
