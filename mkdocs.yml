@@ -67,6 +67,7 @@ nav:
       - supports.md
       - forces.md
       - solvers.md
+      - Converging to a tolerance: accuracy.md
       - results.md
       - dolfinx.md
       - parallel.md

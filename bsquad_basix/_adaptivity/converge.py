@@ -1,7 +1,6 @@
 """The loop that raises the degree, grades and refines until the digits asked for are right."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import log10
@@ -21,6 +20,7 @@ from .._mesh.distribution import mesh_of
 from .._mesh.grading import graded_by_vertex
 from .._solvers.settings import SolverError
 from .._spaces.space import Space
+from .._warnings import warn
 from .differences import difference
 from .estimates import Change, errors_before, grows_without_bound, is_zero
 from .result import Convergence, Solve
@@ -70,7 +70,7 @@ def converge(
             )
     result = _Run(solve, mesh, tolerance, max_dofs, progress).finish()
     if not result.converged:
-        warnings.warn(result.message, stacklevel=2)
+        warn(result.message)
     return result
 
 
