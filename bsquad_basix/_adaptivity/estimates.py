@@ -76,6 +76,6 @@ def grows_without_bound(changes: list[Change]) -> np.ndarray:
     grows = np.all([step.change * values > 0 for step in graded], axis=0)
     keeps_pace = np.abs(last.change) / last.levels >= 0.5 * np.abs(first.change) / first.levels
     has_settled = last.size / last.levels <= 0.1 * first.size / first.levels
-    return (
-        grows & keeps_pace & has_settled & (np.abs(last.change) > 10 * last.size * np.abs(values))
-    )
+    outruns = np.abs(last.change) > 10 * last.size * np.abs(values)
+    is_noise = np.abs(values) < 100 * _ROUND_OFF * last.scale  # grading raises that too
+    return grows & keeps_pace & has_settled & outruns & ~is_noise
