@@ -510,11 +510,8 @@ def test_stock_assemblers_and_multigrid_are_right_on_seams():
     assert product.dot(u.x.petsc_vec) == pytest.approx(norm(hessian(u)) ** 2, rel=1e-12)
     bcs = [bsq.simply_supported(V)]
     direct = bsq.LinearProblem(bending(V), unit_load(V), bcs).solve()
-    for options in [{"petsc_options": {"pc_type": "lu"}}]:
-        assert (
-            norm(bsq.LinearProblem(bending(V), unit_load(V), bcs, **options).solve() - direct)
-            < 1e-13
-        )
+    iterated = bsq.LinearProblem(bending(V), unit_load(V), bcs, method="multigrid").solve()
+    assert norm(iterated - direct) < 1e-8 * norm(direct)
 
 
 @parallel

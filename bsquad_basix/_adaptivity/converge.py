@@ -33,6 +33,8 @@ _FIRST_DEGREE, _LAST_DEGREE = 5, 10
 _TOO_COARSE = 0.4
 #: The share of the tolerance that is left to all singular vertices together.
 _FOR_SINGULARITIES = 0.1
+#: Grading that changes the solution by less than this share of the step before is undone.
+_NO_GAIN = 1e-5
 _MOST_SOLVES = 30
 
 
@@ -263,6 +265,8 @@ class _Run:
         self._errors = self._errors + np.abs(change)
         if len(richer) > 1 and not is_richer:
             self._errors = errors_before(self._changes, self._remaining())
+        if not is_richer and found.size < _NO_GAIN * self._changes[-2].size:
+            self._state = self._before  # its tiny cells would only add to the round-off
 
     def _unbounded_evaluations(self) -> list[Evaluation]:
         """Those of second or third derivatives at a vertex where the solution has none."""

@@ -10,7 +10,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, has_exact_type
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .._collective import on_any_rank
+from .._collective import collectively, on_any_rank
 from .._compiler.lowering import expand
 from .._domains import integration_entities
 from .._functions.sampling import Sampler
@@ -140,7 +140,8 @@ class StiffnessJumps:
         mesh, element, sharing = self._layout.mesh, self._layout.element, self._layout.sharing
         cells, middles = owned_cells(mesh), element.edge_points(np.array([0.5]))[:, 0]
         step = _OFF_EDGE * (element.vertices.mean(axis=0) - middles)
-        near, far = (self._sample(cells, middles + count * step).ravel() for count in (1, 2))
+        with collectively(mesh.comm):
+            near, far = (self._sample(cells, middles + count * step).ravel() for count in (1, 2))
         facets = cell_entities(mesh, 1)[cells].ravel()
         is_open = ~sharing.local_edges(sharing.seams)[facets]
         names = sharing.periodicity.master_of(1, global_indices(mesh, 1, facets[is_open]))
@@ -156,6 +157,11 @@ class StiffnessJumps:
         return self._anywhere(first[_differ(first[:, 0], second[:, 0], 10 * slopes), 2:])
 
     def _jump_within_a_cell(self) -> np.ndarray | None:
+        with collectively(self._layout.mesh.comm):
+            points = self._bisected_jumps()
+        return self._anywhere(points)
+
+    def _bisected_jumps(self) -> np.ndarray:
         """Bisect from each cell's centre to its vertices, towards the larger change."""
         mesh, corners = self._layout.mesh, self._layout.element.vertices
         centre, cells = corners.mean(axis=0), owned_cells(mesh)
@@ -170,7 +176,7 @@ class StiffnessJumps:
                 between = self._sample(cells, middles[:, None])
                 nearer = np.arange(len(cells)), np.abs(values - between).argmin(axis=1)
                 ends[nearer], values[nearer] = middles, between[:, 0]
-        return self._anywhere(cell_maps(mesh, cells).push_forward(ends[:, :1])[:, 0].round(6))
+        return cell_maps(mesh, cells).push_forward(ends[:, :1])[:, 0].round(6)
 
     def _anywhere(self, points: np.ndarray) -> np.ndarray | None:
         everyones = np.concatenate(self._layout.mesh.comm.allgather(points))
