@@ -15,7 +15,6 @@ from . import _dolfinx
 from ._collective import collectively, on_any_rank
 from ._compiler.compile import compile_form
 from ._compiler.kernel import Hidden, Kernel
-from ._domains import integration_entities, with_shared_tags
 from ._geometry.meshes import (
     cell_entities,
     has_curved_cells,
@@ -23,6 +22,7 @@ from ._geometry.meshes import (
     require_own_curves,
     require_planar,
 )
+from ._integration_entities import integration_entities, with_shared_tags
 from ._native import jit
 from ._spaces.basis import cell_shapes
 from ._spaces.edge_sides import is_named

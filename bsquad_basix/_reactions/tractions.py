@@ -19,10 +19,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively
 from .._compiler.lowering import expand
-from .._domains import integration_entities
 from .._functions.one_sided import inward_margins
 from .._functions.sampling import data_sampler, jet_expressions
 from .._geometry.meshes import cell_entities, cell_maps
+from .._integration_entities import integration_entities
 from .._spaces.edge_sides import global_indices, named_everywhere
 from .edges import Edges
 

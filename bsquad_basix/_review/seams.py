@@ -12,10 +12,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively, on_any_rank
 from .._compiler.lowering import expand
-from .._domains import integration_entities
 from .._functions.sampling import Sampler
 from .._geometry.meshes import cell_entities, cell_maps, owned_cells
 from .._geometry.polygons import place
+from .._integration_entities import integration_entities
 from .._mesh.exchange import route_by_size
 from .._spaces.edge_sides import global_indices
 from .._spaces.facets import inner_edges

@@ -7,10 +7,10 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from .._collective import collectively
-from .._domains import connect, exterior_facets
 from .._geometry.meshes import cell_entities, cell_maps, cell_sides, cell_vertices, owned_cells
 from .._geometry.polygons import EDGE_ENDS, ROUND_THE_CELL
 from .._geometry.vertices import where
+from .._integration_entities import connect, exterior_facets
 from .._mesh.curving import neighbours
 from .._mesh.distribution import owned_cells as tagged_cells
 from .._mesh.groups import ENTITY_NAMES, PhysicalGroups

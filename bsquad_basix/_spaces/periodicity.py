@@ -7,11 +7,11 @@ from dolfinx.mesh import Mesh
 from scipy.spatial import KDTree
 
 from .._collective import collectively
-from .._domains import exterior_facets
 from .._elements.base import left_normal
 from .._geometry.edges import bulge_of, reversed_where
 from .._geometry.joints import Joints, rounding
 from .._geometry.polygons import cross, dot, length, place
+from .._integration_entities import exterior_facets
 from .edge_sides import EdgeSides, edge_sides, linked, look_up, named_everywhere
 
 #: The most that rounding may part a vertex from its image, and the least that is no near miss,

@@ -8,11 +8,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._collective import on_any_rank
-from .._domains import exterior_facets
 from .._functions.sampling import Sampler, as_expression, data_sampler
 from .._geometry.meshes import cell_entities, cell_vertices, owned_cells
 from .._geometry.polygons import outline
 from .._geometry.vertices import agreed_points, match_vertices
+from .._integration_entities import exterior_facets
 from .._spaces.edge_sides import gather_rows, global_indices, is_named
 from .._spaces.facets import is_by_name_or_predicate, select_facets, select_points
 from .._spaces.space import Space, require_ours

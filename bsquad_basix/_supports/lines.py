@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._domains import exterior_facets
 from .._geometry.lines import CURVE, DETECT, POLYGON, Curves
 from .._geometry.meshes import has_true_edges
 from .._geometry.polygons import length
+from .._integration_entities import exterior_facets
 from .._spaces.edge_sides import named_everywhere
 from .._spaces.space import Layout
 
