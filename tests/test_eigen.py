@@ -82,7 +82,7 @@ def test_buckling_under_shear_gives_the_positive_loads():
     assert values[0] / np.pi**2 == pytest.approx(9.3245, abs=1e-3)
 
 
-def test_clamped_disk():
+def test_clamped_disk(as_a_polygon):
     V = bsq.functionspace(make_mesh(*disk(64)))
     values, _ = bsq.EigenProblem(bending(V), mass(V), [bsq.clamped(V)]).solve(2)
     assert values == pytest.approx([104.363105558844, 452.004510133174], rel=3e-3)
@@ -227,6 +227,13 @@ def test_close_eigenvalues_on_a_stiff_foundation():
     a = bending(V) + 1e7 * mass(V)
     values, _ = bsq.EigenProblem(a, mass(V), [bsq.simply_supported(V)]).solve(4)
     assert values - 1e7 == pytest.approx(np.pi**4 * np.array([4, 25, 25, 64]), rel=1e-5)
+
+
+def test_a_free_slab_on_stiff_ground_has_the_modes_of_a_free_one():
+    V = bsq.functionspace(square(6))
+    free, _ = free_plate(V).solve(5)
+    values, _ = bsq.EigenProblem(kirchhoff(V) + 1e9 * mass(V), mass(V)).solve(5)
+    assert values - 1e9 == pytest.approx(free, abs=1e-4)
 
 
 def test_a_block_system_with_a_massless_field():

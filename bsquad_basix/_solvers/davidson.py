@@ -20,6 +20,8 @@ _MOST_STEPS = 5000
 _PATIENCE = 400
 #: Under much tension, a positive μ can take this many steps to show.
 _STEPS_TO_SHOW = 300
+#: If a block's values are this close at one of these steps, a new shift is the quicker way.
+_CROWDED, _STEPS_TO_SHIFT = 0.95, (8, 32, 128)
 
 
 class Subspace:
@@ -108,6 +110,11 @@ class BlockSearch:
                 continue
             if not is_moving.any() or _is_hopeless(values[:count], values[-1], step):
                 return values[:count], mixtures[:count] @ space.vectors[0, : space.size]
+            leading = values[: self._block + 1]
+            is_crowded = step in _STEPS_TO_SHIFT and leading[-1] > _CROWDED * leading[0] > 0
+            if is_crowded and self._pencil.move_shift_towards(leading):
+                del space
+                return self.largest()
             # The spare vectors speed up the last wanted ones.
             wanted = np.flatnonzero(is_moving)
             rows = np.concatenate([wanted, np.arange(count, min(self._block, space.size))])

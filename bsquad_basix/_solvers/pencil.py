@@ -19,6 +19,8 @@ _CONVERGED, _ACCEPTABLE = 1e-14, 1e-10
 _MOST_STEPS = 40
 #: An eigenvalue this far below the typical ones is that of a rigid mode.
 _RIGID = 1e-13
+#: A shift that cancels more of an eigenvalue than this leaves too few digits of a + s m.
+_CLOSEST = 1e-6
 
 
 class Pencil:
@@ -49,6 +51,23 @@ class Pencil:
         """Whether a shift of the size of the wanted eigenvalues serves."""
         self._gap = shift
         return self._factorise(shift)
+
+    def move_shift_towards(self, inverses: np.ndarray) -> bool:
+        """Spread these crowded estimates of μ, by putting -s just below the lowest eigenvalue.
+
+        That may lie below its estimate, so the margin grows until the pivots are positive.
+        Returns whether the shift moved.
+        """
+        before, (distance, furthest) = self.shift, 1 / inverses[[0, -1]]
+        lowest = distance - before
+        margin = max(furthest - distance, _CLOSEST * (abs(lowest) + self._gap))
+        while margin < distance / 2:
+            if self._factorise(margin - lowest):
+                return True
+            margin *= 4
+        if self.shift != before:
+            self._factorise(before)
+        return False
 
     def _typical_value(self) -> float:
         """The Rayleigh quotient of a paraboloid, which is of the size of the lowest eigenvalues."""
@@ -121,7 +140,7 @@ class Pencil:
             corrections = self.factorisation.solve(residuals.T).T
             sizes = total((corrections * residuals).sum(axis=1))
             # A large shift damps the corrections, which then understate the error.
-            damping = (values + self.shift) / (np.abs(values) + self._gap)
+            damping = np.maximum((values + self.shift) / (np.abs(values) + self._gap), 1)
             error = np.abs(sizes * damping) / (np.abs(values) + self._floor)
             if error.max() < _CONVERGED:
                 break
