@@ -71,6 +71,14 @@ def patches(corner_lists, n, shift=(0.3, 0.2)):
     return points[first], merged.ravel()[cells]
 
 
+def skew_spans(degrees, n=4):
+    """Two unequal parallelograms, and the ends of the wall between them."""
+    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    spans = [[(a, 0), (b, 0), (b + c, s), (a + c, s)] for a, b in [(0, 1), (1, 2.4)]]
+    points, cells = patches(spans, n, shift=(0.15, 0.1))
+    return make_mesh(turn(points), cells), ((1, 0), (1 + c, s))
+
+
 def disk(edges):
     """The unit disk's points and cells, with that many boundary edges."""
     outer = np.array([[1.0, -1], [1, 1], [-1, 1], [-1, -1]])

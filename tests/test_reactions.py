@@ -3,6 +3,8 @@
 import gc
 import tracemalloc
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from grids import (
     laplacian,
     make_mesh,
     patches,
+    skew_spans,
     square,
     triangulate,
     turn,
@@ -27,6 +30,7 @@ from round_grids import NU, at_radius, bent_disk, on_circle, plate_form, rings, 
 from series import wall_force
 
 import bsquad_basix as bsq
+from bsquad_basix._reactions.wedges import Wedges
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 parallel = pytest.mark.parallel
@@ -311,6 +315,97 @@ def test_a_singular_junction_is_warned_of():
     problem = solved(plate_form(V), unit_load(V), [wall, bsq.pinned(V, pin), bearing])
     with pytest.warns(UserWarning, match="not resolved"):
         problem.reaction(wall)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "degree", "wall", "message"),
+    [
+        pytest.param(80, 5, bsq.simply_supported, "unbounded", marks=parallel),
+        (85, 8, bsq.simply_supported, "unbounded"),
+        (70, 5, bsq.clamped, r"only as h\^0.36"),
+    ],
+)
+def test_a_skew_wall_is_warned_of(degrees, degree, wall, message):
+    """At 80° its force grows by 2% with each halving, from a value that looks settled."""
+    mesh, line = skew_spans(degrees)
+    V = bsq.functionspace(mesh, degree, seams=on(mesh, line))
+    bcs = [wall(V, on(mesh, line)), bsq.simply_supported(V)]
+    problem = solved(plate_form(V), unit_load(V), bcs)
+    with pytest.warns(UserWarning, match=message) as seen:
+        problem.reaction(bcs[0]), problem.reaction(bcs[0])
+    assert len(seen) == 1
+
+
+def test_a_skew_wall_in_a_clamped_rim_is_regular():
+    """The reference is of degree 7, graded by eleven levels."""
+    mesh, line = skew_spans(80)
+    V = bsq.functionspace(mesh)
+    bcs = [bsq.simply_supported(V, on(mesh, line)), bsq.clamped(V)]
+    assert solved(plate_form(V), unit_load(V), bcs).reaction(bcs[0]).force == pytest.approx(
+        -0.5109, rel=1e-3
+    )
+
+
+def test_a_skew_grain_makes_right_angles_singular():
+    V = bsq.functionspace(square(4))
+    bcs = [bsq.simply_supported(V, on(V.mesh, side)) for side in (LEFT, RIGHT, TOP, BOTTOM)]
+    along, skew = (
+        solved(plate.bending(*arguments(V)), unit_load(V), bcs)
+        for plate in (bsq.Plate.orthotropic(120, 12, 0.3, 8, 1, turn(d)) for d in [(1, 0), (9, 1)])
+    )
+    assert along.reaction(bcs[0]).force == pytest.approx(along.reaction(bcs[1]).force, rel=3e-3)
+    with pytest.warns(UserWarning, match="unbounded"):
+        skew.reaction(bcs[0])
+
+
+@pytest.mark.parametrize(
+    ("degrees", "holds_slope", "exact"),
+    [(120, False, 0.5), (270, False, 1 / 3), (270, True, 0.5444837), (90, True, 2.7395934)],
+)
+def test_the_exponents_of_corners_are_williamss(degrees, holds_slope, exact):
+    rim = on_circle(np.radians(np.linspace(0, degrees, 4)))
+    mesh = make_mesh(turn([(0, 0), *rim]), [(0, k, k + 1) for k in (1, 2, 3)], comm=MPI.COMM_SELF)
+    V, edges = bsq.functionspace(mesh), on(mesh, *(((0, 0), rim[k]) for k in (0, -1)))
+    (apex,) = locate_entities(mesh, 0, lambda x: np.hypot(*x[:2]) < 1e-9)
+    found = Wedges(V.layout, plate_form(V), 0, apex).least_exponent(edges, edges[: 2 * holds_slope])
+    assert found == pytest.approx(exact, rel=1e-6)
+
+
+@parallel
+def test_loads_beside_a_wall_that_the_mesh_does_not_resolve():
+    """The line load's reaction is 11% too small, and the wheel's peak is less than half."""
+    V = bsq.functionspace(two_spans(4))
+    bcs = [bsq.simply_supported(V, on(V.mesh, RIGHT)), bsq.simply_supported(V)]
+    line = bsq.line_load(V, turn([(1.01, 0), (1.01, 1)]), 1)
+    with pytest.warns(UserWarning, match="several per cent off"):
+        solved(plate_form(V), None, bcs, loads=[line]).reaction(bcs[0])
+    wheel = bsq.patch_load(V, turn([(0.95, 0.4), (1.05, 0.4), (1.05, 0.5), (0.95, 0.5)]), 100)
+    problem = solved(plate_form(V), None, bcs, loads=[wheel])
+    assert problem.reaction(bcs[0]).force == pytest.approx(-0.99954, rel=1e-3)
+    with pytest.warns(UserWarning, match="per length is not resolved"):
+        problem.reaction_along(bcs[0], turn([(1, 0.45)] * (V.mesh.comm.rank == 0) or np.eye(0, 2)))
+
+
+def test_a_rigid_settlement_has_no_reactions_and_no_warning():
+    V = bsq.functionspace(square(2))
+    x, _ = unturned(V.mesh)
+    bcs = [bsq.simply_supported(V, on(V.mesh, *s), 1 + x) for s in ([LEFT], [RIGHT, TOP, BOTTOM])]
+    problem = solved(plate_form(V), None, bcs)
+    found = problem.reaction(bcs[0]).force, *problem.reaction_along(bcs[0], turn([0, 0.1])).force
+    assert found == pytest.approx([0, 0], abs=1e-9)
+
+
+@parallel
+def test_point_loads_on_a_periodic_image_and_in_the_form_stay_concentrated():
+    mesh = square(2)
+    V = bsq.functionspace(mesh, periodic=AXES[1:])
+    middle = locate_entities(mesh, 0, lambda x: np.hypot(*(x[:2].T - turn([0, 0.5])).T) < 1e-9)
+    L = 2 * ufl.TestFunction(V) * ufl.dP(1, subdomain_data=meshtags(mesh, 0, middle, 1))
+    wall = bsq.clamped(V, on(mesh, LEFT))
+    for corner in (0, 0), (0, 1):
+        problem = solved(plate_form(V), L, [wall], loads=[bsq.point_load(V, turn(corner), 1)])
+        along = problem.reaction_along(wall, turn([0, 0.1]))
+        assert [*along.force, *sorted(along.corner_forces)] == pytest.approx([0, -2, -1], abs=1e-10)
 
 
 def test_a_form_with_no_values_on_edges_is_warned_of():

@@ -9,9 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from .._loads.loads import Applied
 from .._supports.conditions import Support
 from .._supports.constraints import Constraints
 from .._supports.traces import PinTrace
@@ -130,13 +128,6 @@ def along_lines(
             points.append(edges.positions(load.edges[mine], load.parameters[mine, 0]))
             forces.append(-(value_shares[load.edges] * load.forces[:, 0, index])[mine])
     return Distribution(force, moment, np.concatenate(points), np.concatenate(forces))
-
-
-def under_point_loads(sites: Sites, loads: Sequence[Applied], size: float) -> np.ndarray:
-    """Which vertices carry a point load, in a plate of this size."""
-    points = [load.points for load in loads if load.rule.weights.shape[1] == 1]
-    tree = KDTree(np.vstack([np.zeros((0, 2)), *points]))
-    return tree.query(sites.component.points)[0] < 1e-6 * size
 
 
 def joined(parts: Sequence[Distribution], shape: tuple[int, ...]) -> Distribution:

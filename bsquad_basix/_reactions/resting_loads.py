@@ -3,12 +3,19 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
+import ufl
 from numpy.polynomial import legendre
 
+from .._domains import integration_entities
 from .._geometry.cutting import nearest_shares, segment_distances
+from .._geometry.meshes import cell_entities
+from .._geometry.polygons import length
 from .._loads.loads import Applied
-from .._spaces.edge_sides import gather_rows
+from .._spaces.edge_sides import gather_rows, global_indices
+from .._spaces.space import Layout
 from .edges import Edges
 
 #: How near to an edge or a vertex counts as on it, in reference coordinates.
@@ -76,6 +83,28 @@ def resting_loads(loads: Sequence[Applied], edges: Edges) -> list[RestingLoad]:
         if len(load.edges):
             found.append(load)
     return found
+
+
+def loaded_vertices(layout: Layout, loads: Sequence[Applied], residual: ufl.Form) -> np.ndarray:
+    """The global indices of the masters under a point load, or in a dP integral. Collective."""
+    mesh, corners = layout.mesh, [np.zeros((0, 2), int)]
+    for integral in residual.integrals():
+        if integral.integral_type() in ("vertex", "ridge"):
+            corners.append(integration_entities(mesh, integral).reshape(-1, 2))
+    for rule in (load.rule for load in loads if load.rule.weights.shape[1] == 1):
+        rows, local = np.nonzero(length(rule.reference - layout.element.vertices) < 2 * _NEAR)
+        corners.append(np.column_stack([rule.cells[rows], local]))
+    names = global_indices(mesh, 0, cell_entities(mesh, 0)[*np.vstack(corners).T])
+    return layout.sharing.periodicity.master_of(0, gather_rows(mesh.comm, names)[0])
+
+
+def beside_loads(loads: Sequence[Applied], edges: Edges) -> np.ndarray:
+    """For each edge, whether one of the loads acts in a cell at it. Collective."""
+    is_loaded = np.zeros(len(edges.indices), bool)
+    for load in loads:
+        is_loaded[edges.of_side[edges.own_sides[np.isin(edges.cells, load.rule.cells)]]] = True
+    edges.layout.mesh.comm.Allreduce(MPI.IN_PLACE, is_loaded, MPI.LOR)
+    return is_loaded
 
 
 def _pairs_in_one_cell(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

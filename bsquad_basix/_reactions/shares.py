@@ -45,6 +45,7 @@ class Sites:
         points: The vertices, and twice the starts of the lines.
         shares: The part of each site's force that falls to each support, as (supports, sites).
         is_junction: For each vertex, whether the tractions are needed to divide its work.
+        is_shared: For each vertex, whether several supports hold its value.
     """
 
     def __init__(self, constraints: Constraints, index: int, origin: np.ndarray) -> None:
@@ -63,6 +64,7 @@ class Sites:
         is_line = np.arange(len(self.points)) >= self.vertex_count
         self.shares = _first_claims(pins, values, slopes @ sparse.diags_array(1.0 * is_line))
         self.is_junction = ((pins + values + slopes) > 0).sum(axis=0)[: self.vertex_count] > 1
+        self.is_shared = ((pins + values) > 0).sum(axis=0)[: self.vertex_count] > 1
         periodicity = constraints.space.layout.sharing.periodicity
         self.is_junction |= np.isin(component.vertices, periodicity.masters[0])
         self._end_work: dict[Edges, list[EndWork]] = {}
@@ -78,6 +80,11 @@ class Sites:
         return next(
             (t for t in self.traces if (t.support, t.is_slope) == (support, is_slope)), None
         )
+
+    def held(self, is_slope: bool) -> np.ndarray:
+        """The global indices of the edges whose values, or whose slopes, some support holds."""
+        edges = [trace.edges for trace in self.traces if trace.is_slope == is_slope]
+        return self.lines.names[np.concatenate([np.zeros(0, int), *edges])]
 
     def junction_edges(self) -> list[np.ndarray]:
         """For each trace, its lines that end at a junction."""

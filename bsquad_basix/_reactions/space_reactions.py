@@ -10,7 +10,6 @@ import numpy as np
 import ufl
 
 from .._collective import collectively
-from .._geometry.polygons import length, place
 from .._geometry.vertices import as_points
 from .._loads.loads import Applied
 from .._supports.conditions import PointSupport, Support
@@ -19,14 +18,13 @@ from .._warnings import warn
 from . import distribution
 from .distribution import Distribution, Places
 from .edges import Edges
-from .resting_loads import RestingLoad, resting_loads
+from .resolution import ResolutionChecks
+from .resting_loads import RestingLoad, loaded_vertices, resting_loads
 from .shares import Sites
 from .tractions import Densities, Tractions, UnknownTractionsError
 
-#: A junction is unresolved if the traction on one of its edges departs from a linear one, and also
-#: leaves a couple over that edge, by this share of the support's reaction. A small reaction counts
-#: as a share of the largest.
-_ROUGH, _SMALL = 0.02, 0.1
+#: A reaction's error is measured against at least this share of the largest reaction.
+_SMALL = 0.1
 
 
 class SpaceReactions:
@@ -35,6 +33,7 @@ class SpaceReactions:
     Args:
         constraints: The space's supports.
         residual: The linear form whose vector, less the loads, holds their forces.
+        stiffness: Its derivative by the space's own unknown.
         planes: The owned DOFs of the scalar functions 1, x and y, about any origin.
         extent: The centre and the radius of the mesh.
     """
@@ -43,6 +42,7 @@ class SpaceReactions:
         self,
         constraints: Constraints,
         residual: ufl.Form,
+        stiffness: ufl.Form | None,
         planes: np.ndarray,
         extent: tuple[np.ndarray, float],
     ) -> None:
@@ -51,7 +51,8 @@ class SpaceReactions:
         self._sites = {i: Sites(constraints, i, self._centre) for i in constraints.components}
         self._sums = {index: sites.summation(planes) for index, sites in self._sites.items()}
         self._units = np.array([1, self._radius, self._radius])
-        self._warned_of: set[Support] = set()
+        is_value = np.isclose(planes[0], 1)
+        self._checks = ResolutionChecks(constraints.space, residual, stiffness, is_value, extent[1])
 
     def resultant(
         self, support: Support | None, forces: np.ndarray, loads: Sequence[Applied]
@@ -69,7 +70,7 @@ class SpaceReactions:
                 if support and edges and tractions:
                     own, every = (np.abs(r / self._units).max() for r in (total, each))
                     size = max(own, _SMALL * every)
-                    self._check_resolved(support, sites, edges, tractions, left, size)
+                    self._checks.of_reaction(support, sites, edges, tractions, loads, left, size)
         totals[:, 1:] += totals[:, :1] * self._centre
         return totals
 
@@ -105,23 +106,24 @@ class SpaceReactions:
         own_edges = edges.among(np.concatenate(own))[1]
         with collectively(self._layout.mesh.comm):
             places = Places(*edges.locate(points, own_edges, self._radius))
-        if edges.is_arc[own_edges].any():
+        if is_polygon := edges.is_arc[own_edges].any():
             warn(
                 "This support is a polygon that stands for a curve, and on that the force per "
                 "length does not converge. Curve the mesh, by bend or read_mesh(curved=True)."
             )
         tractions, resting = self._all_tractions(), resting_loads(loads, edges)
         densities, parts = _with_loads(tractions, resting, edges), []
+        loaded = loaded_vertices(self._layout, loads, self._residual)
         for index in indices:
             sites, work = self._sites[index], self._work(index, forces)
             left = distribution.remainders(sites, edges, work, densities, support)
-            is_loaded = distribution.under_point_loads(sites, loads, self._radius)
-            is_smooth = self._smooth_vertices[index] & ~is_loaded
-            parts.append(
-                distribution.along_lines(
-                    sites, edges, support, places, tractions, resting, left, is_smooth
-                )
+            is_smooth = self._smooth_vertices[index] & ~np.isin(sites.component.vertices, loaded)
+            found = distribution.along_lines(
+                sites, edges, support, places, tractions, resting, left, is_smooth
             )
+            if not is_polygon:
+                self._checks.of_distribution(support, sites, edges, densities, work, places, found)
+            parts.append(found)
         return parts
 
     def _work(self, index: int, forces: np.ndarray) -> np.ndarray:
@@ -181,38 +183,6 @@ class SpaceReactions:
         indices = np.unique(np.concatenate(lines))
         is_first = ~self._constraints.lines.is_repeat[indices]
         return Edges(self._layout, self._constraints, indices[is_first])
-
-    def _check_resolved(
-        self,
-        support: Support,
-        sites: Sites,
-        edges: Edges,
-        tractions: Densities,
-        left: np.ndarray,
-        size: float,
-    ) -> None:
-        """Warn if the force next to one of the support's junctions is singular, or too coarse."""
-        if support in self._warned_of:
-            return
-        departures = edges.departure_from_linear(tractions.force[..., sites.index])
-        if not (departures > _ROUGH * size).any():
-            return
-        is_own = sites.is_junction & (sites.shares_of(support)[: sites.vertex_count] > 0)
-        for trace, chosen, places, vertices, _ in (
-            e for e in sites.end_work(edges) if not e.trace.is_slope
-        ):
-            # A corner force has no moment about its vertex, so an exact solution leaves none.
-            couples = length(left[vertices, 1:]) / trace.lengths[chosen, None]
-            is_rough = np.minimum(departures[places, None], couples) > _ROUGH * size
-            is_mine = sites.is_junction if trace.support is support else is_own
-            for vertex in vertices[is_rough & is_mine[vertices]][:1]:
-                self._warned_of.add(support)
-                warn(
-                    f"The force where supports meet at {place(sites.points[vertex])} is not "
-                    "resolved, so their single reactions are uncertain. Refine or grade the mesh "
-                    "there. If the junction is singular, only the sum of their forces converges."
-                )
-                return
 
 
 def _with_loads(tractions: Densities, resting: Sequence[RestingLoad], edges: Edges) -> Densities:

@@ -128,7 +128,7 @@ def _edge_factors(integral: Any, test: ufl.Argument) -> list[Any]:
             unit[index + order] += 0.5
         values = {derivative: ufl.zero(*derivative.ufl_shape) for derivative in jet}
         values[jet[len(axes)]] = ufl.as_tensor(unit.tolist()) if unit.ndim else ufl.as_ufl(1.0)
-        return _substituted(integrand, values)
+        return substituted(integrand, values)
 
     factors = []
     for index in np.ndindex(test.ufl_shape):
@@ -152,11 +152,11 @@ def _seen_from_one_side(integrand: Any, normal: Any) -> Any:
             (operand,) = node.ufl_operands
             if any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(operand)):
                 raise ValueError("A dS integral on a support holds a function that jumps there.")
-            values[node] = _substituted(operand, {normal: -normal} if node.side() == "-" else {})
-    return _substituted(integrand, values)
+            values[node] = substituted(operand, {normal: -normal} if node.side() == "-" else {})
+    return substituted(integrand, values)
 
 
-def _substituted(expression: Any, values: Mapping[Any, Any]) -> Any:
+def substituted(expression: Any, values: Mapping[Any, Any]) -> Any:
     """As `ufl.replace`, which would rewrite the nodes that are to be looked up."""
 
     def rebuilt(node: Any, *operands: Any) -> Any:

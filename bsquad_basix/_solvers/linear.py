@@ -177,7 +177,7 @@ class LinearProblem:
         residuals = [
             a if a is None or L is None else a - L for a, L in zip(rows, self._L, strict=True)
         ]
-        return Reactions(self._unknowns, residuals, forms)
+        return Reactions(self._unknowns, residuals, self._operator.table, forms)
 
     @contextmanager
     def _as_solved(self) -> Iterator[Balance]:

@@ -91,7 +91,7 @@ class NonlinearProblem:
         jacobian = Operator(table, unknowns, options)
         factorisation = configure(self.solver, settings, jacobian, bounds is not None)
         self._loads, forms = checked_loads(unknowns, loads, point_loads), form(residuals, **options)
-        self._reactions = Reactions(unknowns, residuals, forms)
+        self._reactions = Reactions(unknowns, residuals, table, forms)
         self._equations = Equations(functions, forms, self._loads, factorisation)
         self._newton = Newton(self.solver, settings, self._equations, bounds)
         self._frozen = FrozenJacobian(self._equations)

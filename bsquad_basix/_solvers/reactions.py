@@ -41,13 +41,19 @@ class Reactions:
     Args:
         unknowns: The problem's.
         residuals: For each space, the linear form that the solution makes vanish where it is free.
+        table: The blocks of their derivative.
         forms: The compiled forms to `assemble`.
     """
 
     def __init__(
-        self, unknowns: Unknowns, residuals: Sequence[ufl.Form | None], forms: Sequence[Any]
+        self,
+        unknowns: Unknowns,
+        residuals: Sequence[ufl.Form | None],
+        table: Sequence[Sequence[ufl.Form | None]],
+        forms: Sequence[Any],
     ) -> None:
         self._unknowns, self._residuals, self._forms = unknowns, residuals, forms
+        self._table = table
         self._spaces: dict[int, SpaceReactions] = {}
 
     def assemble(self, loads: Sequence[Load] = ()) -> np.ndarray:
@@ -104,6 +110,7 @@ class Reactions:
             self._spaces[block] = SpaceReactions(
                 unknowns.constraints[block],
                 self._residuals[block],
+                self._table[block][block],
                 np.array(planes),
                 unknowns.extent,
             )

@@ -77,7 +77,7 @@ class Sharing:
     def _resolve_junctions(self) -> None:
         sides = self.periodicity.sides(self._mesh, self.seams)
         lines = sides.take(np.unique(sides.names, return_index=True)[1])
-        keys, vertices, bounds = self._fans(np.unique(lines.vertices))
+        keys, vertices, bounds = self.fans(np.unique(lines.vertices))
         is_seam, _ = look_up(self.seams, bounds // 2)
         sectors = linked(len(bounds), np.nonzero(~is_seam)[0], bounds[~is_seam])
 
@@ -130,10 +130,10 @@ class Sharing:
         functionals = [rows[:count] for rows, count in zip(both, kept, strict=True)]
         return functionals, np.maximum(curves.slack.ravel(), _SMALLEST_SLACK)
 
-    def _fans(self, vertices: np.ndarray) -> list[np.ndarray]:
+    def fans(self, vertices: np.ndarray) -> list[np.ndarray]:
         """The corners at these vertices: their keys, their vertices, and their two edges' ends.
 
-        An end is twice the index of the edge's master, plus one if that finishes there.
+        An end is twice the index of the edge's master, plus one if that finishes there. Collective.
         """
         mesh, periodicity = self._mesh, self.periodicity
         numbers = cell_entities(mesh, 0)[: len(owned_cells(mesh))]

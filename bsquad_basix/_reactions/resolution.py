@@ -1,0 +1,182 @@
+"""Warn where the mesh, or the theory itself, leaves a support's reaction uncertain."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+from .._geometry.polygons import dot, length, place
+from .._loads.loads import Applied
+from .._spaces.space import Space
+from .._supports.conditions import Support
+from .._warnings import warn_of_resolution
+from .distribution import Distribution, Places
+from .edges import Edges
+from .resting_loads import beside_loads
+from .shares import Sites
+from .tractions import Densities
+from .wedges import Wedges
+
+#: The estimated errors that are warned of, as shares of a reaction and of a force per length.
+_OF_REACTION, _OF_DISTRIBUTION = 0.03, 0.1
+#: A corner force has no moment about its vertex, so an exact solution leaves no couple there. As
+#: measured, halving the cells changes a reaction by the first of these times the couple over h, and
+#: a force per length is off by the second times the couple over h². That is at degree 5.
+_CHANGE_PER_COUPLE, _ERROR_PER_COUPLE = 3, 8
+#: What each halving leaves of that change: at a regular junction, and the most that is summed.
+_FASTEST, _SLOWEST = 0.25, 0.9
+#: Forces count as zero below this share of those that would bend the plate by its deflection.
+_NEGLIGIBLE = 0.1
+_ROUND_OFF = 1e-6
+
+
+class ResolutionChecks:
+    """Each warns once for each support. Collective.
+
+    Args:
+        space: The supports' whole space.
+        residual: The linear form that holds their forces.
+        stiffness: Its derivative by this space's unknown.
+        is_value: Which of a component's owned DOFs are values.
+        radius: That of the mesh.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        residual: ufl.Form,
+        stiffness: ufl.Form | None,
+        is_value: np.ndarray,
+        radius: float,
+    ) -> None:
+        self._space, self._stiffness = space, stiffness or ufl.Form([])
+        self._is_value, self._radius = is_value, radius
+        self._functions = [f for f in residual.coefficients() if f.function_space is space]
+        # A richer element leaves a smaller couple for the same error.
+        element = space.layout.element
+        self._gain = (element.degree * element.splits ** (1 / 3) / 5) ** 2.5
+        self._warned_of: set[tuple[str, Support]] = set()
+        self._vertices: dict[tuple[int, int], tuple[float, float]] = {}
+
+    def of_reaction(
+        self,
+        support: Support,
+        sites: Sites,
+        edges: Edges,
+        tractions: Densities,
+        loads: Sequence[Applied],
+        left: np.ndarray,
+        size: float,
+    ) -> None:
+        """`left` is the work that the tractions leave, and `size` that of the reaction."""
+        if ("reaction", support) in self._warned_of:
+            return
+        couples = _at_junctions(support, sites, edges, tractions, loads, left)
+        changes = self._gain * _CHANGE_PER_COUPLE * couples / _OF_REACTION
+        for vertex in np.flatnonzero(changes > (1 - _SLOWEST) * size).tolist():
+            rigidity, exponent = self._at_vertex(sites, vertex)
+            # Where one support has the whole force, only the moments are at stake: one power of r.
+            order = exponent - sites.is_shared[vertex]
+            error = changes[vertex] / (1 - np.clip(2.0**-order, _FASTEST, _SLOWEST))
+            if error > size and error > self._negligible_force(sites, rigidity):
+                self._warned_of.add(("reaction", support))
+                warn_of_resolution(_junction_message(sites.points[vertex], order))
+                return
+
+    def of_distribution(
+        self,
+        support: Support,
+        sites: Sites,
+        edges: Edges,
+        densities: Densities,
+        work: np.ndarray,
+        places: Places,
+        found: Distribution,
+    ) -> None:
+        """Check the edges on which some rank has asked for the force per length."""
+        trace = sites.trace_of(support, is_slope=False)
+        if trace is None or ("distribution", support) in self._warned_of:
+            return
+        comm, left = self._space.mesh.comm, work.copy()
+        for end in sites.end_work(edges):
+            np.subtract.at(left, end.vertices, end.of(densities, sites.index))
+        own, vertices = edges.among(trace.edges)[1], sites.component.sites(trace)
+        couples = np.abs(dot(left[vertices, 1:], edges.tangents[own][:, [0, -1]]))
+        is_asked = np.isin(own, np.concatenate(comm.allgather(np.unique(places.edges))))
+        errors = self._gain * _ERROR_PER_COUPLE * couples * (is_asked / trace.lengths**2)[:, None]
+
+        force, moment = (np.abs(density[own, :, sites.index]) for density in densities)
+        size = np.average(force + moment / self._radius, weights=edges.lengths[own])
+        size += _ROUND_OFF * np.abs(work[:, 0]).max() / self._radius  # of loads that stand on it
+        size = comm.allreduce(np.abs(found.force).max(initial=size), op=MPI.MAX)
+        if errors.max() <= _OF_DISTRIBUTION * size:
+            return
+        vertex = vertices.flat[errors.argmax()]
+        negligible = self._negligible_force(sites, self._at_vertex(sites, vertex)[0])
+        if errors.max() > _OF_DISTRIBUTION * negligible / self._radius:
+            self._warned_of.add(("distribution", support))
+            warn_of_resolution(
+                f"The force per length is not resolved near {place(sites.points[vertex])}, and "
+                "may be off by a tenth or more. Refine or grade the mesh there. At a singular "
+                "corner or end of a wall it is unbounded, so read it a little way off."
+            )
+
+    def _at_vertex(self, sites: Sites, vertex: int) -> tuple[float, float]:
+        """The largest modulus of bending there, and the least singular exponent."""
+        if (key := (sites.index, vertex)) not in self._vertices:
+            name = sites.component.vertices[vertex]
+            wedges = Wedges(self._space.layout, self._stiffness, sites.index, name)
+            exponent = wedges.least_exponent(sites.held(is_slope=False), sites.held(is_slope=True))
+            self._vertices[key] = wedges.stiffness.max(), exponent
+        return self._vertices[key]
+
+    def _negligible_force(self, sites: Sites, rigidity: float) -> float:
+        """A plate that only settles, or is free to warp, has reactions of nothing but noise."""
+        dofs = np.flatnonzero(self._is_value) * self._space.value_size + sites.index
+        own = max((np.abs(f.x.array[dofs]).max(initial=0) for f in self._functions), default=0)
+        deflection = self._space.mesh.comm.allreduce(own, op=MPI.MAX)
+        return _NEGLIGIBLE * rigidity * deflection / self._radius**2
+
+
+def _at_junctions(
+    support: Support,
+    sites: Sites,
+    edges: Edges,
+    tractions: Densities,
+    loads: Sequence[Applied],
+    left: np.ndarray,
+) -> np.ndarray:
+    """At the support's junctions, the couple that is left over the length of an edge.
+
+    It is harmless while the force along the edge is nearly linear, unless a load acts beside it.
+    """
+    departures = edges.departure_from_linear(tractions.force[..., sites.index])
+    if loads:
+        departures[beside_loads(loads, edges)] = np.inf
+    is_own = sites.is_junction & (sites.shares_of(support)[: sites.vertex_count] > 0)
+    largest = np.zeros(sites.vertex_count)
+    for trace, chosen, places, vertices, _ in sites.end_work(edges):
+        if not trace.is_slope:
+            couples = length(left[vertices, 1:]) / trace.lengths[chosen, None]
+            is_mine = (sites.is_junction if trace.support is support else is_own)[vertices]
+            np.maximum.at(
+                largest, vertices, is_mine * np.minimum(departures[places, None], couples)
+            )
+    return largest
+
+
+def _junction_message(point: np.ndarray, order: float) -> str:
+    start = f"The force where supports meet at {place(point)} is not resolved"
+    if order <= 0:
+        return (
+            f"{start}, and cannot be: in Kirchhoff's theory it is unbounded there, so their single "
+            "reactions change with every refinement. Only their sum has a meaning. Add them, or "
+            "make them one support."
+        )
+    slowly = f" They converge only as h^{order:.2g}." * bool(order < 1.5)
+    return (
+        f"{start}, so their single reactions may be several per cent off.{slowly} Grade the mesh "
+        "towards that vertex."
+    )
