@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from grids import WORLD, bending, facets_on, grid, mass, square, turn, unit_load
+from grids import WORLD, bending, facets_on, grid, mass, skew_spans, square, turn, unit_load
 from hard_plates import deflection_at, l_shape
 from launch import run_python
 from round_grids import PLATE, plate_form, with_lines
@@ -118,6 +118,31 @@ def test_an_infinite_moment_is_no_answer(mesh, solve, where):
     assert not result.converged
     assert np.isnan(result.values["moment"])
     assert result.errors["deflection"] < 1e-5 * result.values["deflection"]
+
+
+def wall_force(degrees, rim):
+    mesh, line = skew_spans(degrees, 2)
+
+    def solve(mesh, degree):
+        V = bsq.functionspace(mesh, degree)
+        wall = bsq.simply_supported(V, facets_on(mesh, *line, tolerance=1e-12))
+        problem = bsq.LinearProblem(plate_form(V), unit_load(V), [wall, rim(V)])
+        return problem.solve(), problem.reaction(wall).force
+
+    return solve, mesh
+
+
+def test_a_reaction_that_converges_slowly():
+    """Its coarse solves do not warn. The reference is of degree 7, graded by eleven levels."""
+    result = bsq.converge(*wall_force(55, bsq.clamped), 1e-3, progress=False)
+    assert_honest(result, -0.5873, 1e-3, 1e-4)
+
+
+def test_an_unbounded_reaction_is_no_answer():
+    with pytest.warns(UserWarning, match="does not converge|Only their sum") as seen:
+        result = bsq.converge(*wall_force(70, bsq.simply_supported), 1e-2, progress=False)
+    assert np.isnan(result.values)
+    assert len(seen) == 2
 
 
 def test_a_moment_near_a_corner_is_finite():

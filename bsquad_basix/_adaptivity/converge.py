@@ -20,7 +20,7 @@ from .._mesh.distribution import mesh_of
 from .._mesh.grading import graded_by_vertex
 from .._solvers.settings import SolverError
 from .._spaces.space import Space
-from .._warnings import warn
+from .._warnings import resolution_warnings_held_back, warn
 from .differences import difference
 from .estimates import Change, errors_before, grows_without_bound, is_zero
 from .result import Convergence, Solve
@@ -85,6 +85,7 @@ class _State:
     u: Any
     values: np.ndarray
     evaluations: list[Evaluation]
+    unresolved: list[str]  #: the warnings that a finer mesh may answer
 
     @property
     def functions(self) -> list[fem.Function]:
@@ -122,7 +123,7 @@ class _Run:
         self._report()
 
     def _solved(self, mesh: Any, degree: int) -> _State:
-        with recorded_evaluations() as evaluations:
+        with recorded_evaluations() as evaluations, resolution_warnings_held_back() as unresolved:
             returned = self._solve(mesh, degree)
         with collectively(self._comm):
             if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -130,9 +131,8 @@ class _Run:
                     "solve must return a pair: its function, and the values to converge."
                 )
             self._shape = self._shape or Values(returned[1])
-            state = _State(
-                mesh, degree, returned[0], self._shape.flattened(returned[1]), evaluations
-            )
+            values = self._shape.flattened(returned[1])
+            state = _State(mesh, degree, returned[0], values, evaluations, unresolved)
             homes = {f.function_space.mesh.ufl_domain() for f in state.functions}
             if homes != {mesh_of(mesh).ufl_domain()}:
                 raise ValueError(
@@ -293,6 +293,8 @@ class _Run:
 
     def _result(self, state: _State, errors: np.ndarray, reason: str) -> Convergence:
         assert self._shape is not None
+        for message in dict.fromkeys(state.unresolved):
+            warn(message)
         shape, messages = self._shape, []
         values = np.where(self._is_infinite, np.nan, state.values)
         errors = np.where(self._is_infinite, np.inf, errors)

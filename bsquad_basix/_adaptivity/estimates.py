@@ -11,6 +11,8 @@ _SLOWEST = 0.9
 _ROUND_OFF = 1e-14
 #: Round-off grows from solve to solve too, but stays below this share of the largest value.
 _NOISE = 1e-8
+#: A step tells of a value's growth if its levels each do this share of the most that any did.
+_TELLING = 0.03
 
 
 @dataclass
@@ -72,10 +74,14 @@ def grows_without_bound(changes: list[Change]) -> np.ndarray:
     values = changes[-1].values
     if len(graded) < 2:
         return np.zeros(len(values), bool)
-    first, last = graded[0], graded[-1]
-    grows = np.all([step.change * values > 0 for step in graded], axis=0)
-    keeps_pace = np.abs(last.change) / last.levels >= 0.5 * np.abs(first.change) / first.levels
-    has_settled = last.size / last.levels <= 0.1 * first.size / first.levels
+    last, sizes = graded[-1], np.array([step.size / step.levels for step in graded])
+    paces = np.array([step.change / step.levels for step in graded]) * np.sign(values)
+    # A step that grades only vertices elsewhere says nothing of a value.
+    is_telling = np.abs(paces) >= _TELLING * np.abs(paces).max(axis=0)
+    first = is_telling.argmax(axis=0)
+    grows = ((paces > 0) | ~is_telling).all(axis=0) & (first < len(graded) - 1)
+    keeps_pace = paces[-1] > 0.5 * paces[first, np.arange(len(values))]
+    has_settled = sizes[-1] <= 0.1 * sizes[first]
     outruns = np.abs(last.change) > 10 * last.size * np.abs(values)
     is_noise = np.abs(values) < 100 * _ROUND_OFF * last.scale  # grading raises that too
     return grows & keeps_pace & has_settled & outruns & ~is_noise
