@@ -39,8 +39,10 @@ def direct_solver(settings: Settings, ranks: int, is_symmetric: bool) -> dict[st
         "pc_type": "cholesky" if is_symmetric and has_cholesky else "lu",
         "pc_factor_mat_solver_type": package,
     }
-    if package == "mumps":  # QAMD: as little fill as nested dissection here, found sooner
-        return options | {"mat_mumps_icntl_7": 6}
+    if package == "mumps":
+        # AMF. Nested dissection takes about as long to find as it saves, and the fill of the
+        # minimum degree orderings varies by a factor of two between like meshes.
+        return options | {"mat_mumps_icntl_7": 2}
     return options
 
 

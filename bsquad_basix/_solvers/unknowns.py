@@ -53,6 +53,7 @@ class Unknowns:
         self.held = np.concatenate(shifted)[self._is_owned]
         everywhere = sparse.block_diag([c.free for c in self.constraints], format="csr")
         self.projector = everywhere[self._is_owned][:, self._is_owned]
+        self.projector.eliminate_zeros()  # or DOFs that are held outright would fill the factors
         self._transposed = self.projector.T.tocsr()
         #: The entries of each scalar component of each space.
         self.components = [
