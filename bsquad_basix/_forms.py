@@ -120,31 +120,13 @@ def _compile(
     jit_options: Mapping[str, Any],
     entity_maps: Sequence[Any],
 ) -> Form:
-    domains = {integral.ufl_domain() for integral in f.integrals()}
-    if len(domains) != 1:
-        raise ValueError("All integrals of a form must be over one mesh.")
-    mesh = _dolfinx.mesh_of(*domains)
-    require_planar(mesh)
+    mesh = _integration_mesh(f)
     records, hidden = _cell_data(f, mesh, layouts)
     _check_operands(f, options, MAX_COEFFICIENTS - len(records))
     distortion = max(layout.distortion for layout in layouts)
-    defaults = {k: options[k] for k in ("quadrature_degree", "quadrature_rule") if k in options}
-    flags = list(jit_options.get("cffi_extra_compile_args") or [])
-    cache_dir = jit_options.get("cache_dir")
-    with collectively(mesh.comm), jit.LOCK:
-        kernels = compile_form(
-            f, hidden, defaults, flags, cache_dir and Path(cache_dir).expanduser()
-        )
-        for kernel, _ in kernels:
-            kernel.prepare(distortion)
-            if kernel.on_curved_cells:
-                kernel.on_curved_cells.prepare(distortion)
-
-    parts: list[Part] = []
-    for kernel, integral in kernels:
-        kind = fem.IntegralType[integral.integral_type()]
-        number = sum(part.key[0] == kind for part in parts)
-        parts.append(Part(kernel, (kind, number), integration_entities(mesh, integral)))
+    with collectively(mesh.comm):
+        kernels = _prepared_kernels(f, hidden, distortion, options, jit_options)
+    parts = _parts(mesh, kernels)
     spaces = [argument.ufl_function_space() for argument in f.arguments()]
     _warn_of_periodic_sides(mesh, spaces, parts)
     operands = f.coefficients(), f.constants()
@@ -158,6 +140,47 @@ def _compile(
         return _dolfinx.native_form(mesh, spaces, integrals, *operands, entity_maps, addresses)
 
     return Form(build, parts)
+
+
+def _integration_mesh(f: ufl.Form) -> Mesh:
+    domains = {integral.ufl_domain() for integral in f.integrals()}
+    if len(domains) != 1:
+        raise ValueError("All integrals of a form must be over one mesh.")
+    mesh = _dolfinx.mesh_of(*domains)
+    require_planar(mesh)
+    return mesh
+
+
+def _prepared_kernels(
+    f: ufl.Form,
+    hidden: Hidden,
+    distortion: float,
+    options: Mapping[str, Any],
+    jit_options: Mapping[str, Any],
+) -> list[tuple[Kernel, Any]]:
+    """The form's kernels and their integrals, with rules for cells up to this distortion."""
+    defaults = {k: options[k] for k in ("quadrature_degree", "quadrature_rule") if k in options}
+    flags = list(jit_options.get("cffi_extra_compile_args") or [])
+    cache_dir = jit_options.get("cache_dir")
+    with jit.LOCK:
+        kernels = compile_form(
+            f, hidden, defaults, flags, cache_dir and Path(cache_dir).expanduser()
+        )
+        for kernel, _ in kernels:
+            kernel.prepare(distortion)
+            if kernel.on_curved_cells:
+                kernel.on_curved_cells.prepare(distortion)
+    return kernels
+
+
+def _parts(mesh: Mesh, kernels: Sequence[tuple[Kernel, Any]]) -> list[Part]:
+    """Each kernel with the entities of its integral. Collective."""
+    parts: list[Part] = []
+    for kernel, integral in kernels:
+        kind = fem.IntegralType[integral.integral_type()]
+        number = sum(part.key[0] == kind for part in parts)
+        parts.append(Part(kernel, (kind, number), integration_entities(mesh, integral)))
+    return parts
 
 
 def _warn_of_periodic_sides(mesh: Mesh, spaces: Sequence[Any], parts: Sequence[Part]) -> None:

@@ -33,42 +33,57 @@ def compile_form(
         flags: Further flags for the C compiler.
         cache_dir: Where to keep the library, if not in the default place.
     """
-    integrals = form.integrals()
+    keys = _integral_keys(form.integrals(), defaults)
+    by_key: dict[str, list[ufl.classes.Integral]] = {}
+    for key, integral in zip(keys, form.integrals(), strict=True):
+        by_key.setdefault(key, []).append(integral)
+    groups = list(by_key.values())
+    described = form.signature(), hidden, keys, flags, str(cache_dir)
+    identity = hashlib.sha256(repr(described).encode()).hexdigest()
+    if identity not in _COMPILED:
+        library(cache_dir)
+        operands = _operands(form, hidden)
+        kernels = [_kernel(group, defaults, operands) for group in groups]
+        _COMPILED[identity] = kernels, _build_and_bind(kernels, identity, flags, cache_dir)
+    return list(zip(_COMPILED[identity][0], (group[0] for group in groups), strict=True))
+
+
+def _integral_keys(
+    integrals: Sequence[ufl.classes.Integral], defaults: Mapping[str, Any]
+) -> list[str]:
+    """Texts that are equal for the integrals that can share a kernel."""
     data = [id(integral.subdomain_data()) for integral in integrals]
-    groups: dict[str, list[ufl.classes.Integral]] = {}
     keys = []
     for integral in integrals:
         # UFL's signature rounds arrays of quadrature points, so they are spelled out here.
         metadata = {k: np.asarray(v).tolist() for k, v in (defaults | integral.metadata()).items()}
         subdomain = integral.subdomain_id(), data.index(id(integral.subdomain_data()))
         keys.append(repr((integral.integral_type(), subdomain, sorted(metadata.items()))))
-        groups.setdefault(keys[-1], []).append(integral)
-    domain = integrals[0].ufl_domain()
-    described = form.signature(), hidden, keys, flags, str(cache_dir)
-    identity = hashlib.sha256(repr(described).encode()).hexdigest()
+    return keys
 
-    if identity not in _COMPILED:
-        library(cache_dir)
-        terminals = form.arguments(), form.coefficients(), form.constants()
-        operands = Operands(
-            domain.ufl_cell().cellname, *terminals, domain.ufl_coordinate_element(), hidden
-        )
-        kernels = [
-            Kernel(
-                sum(integral.integrand() for integral in group),
-                entity_of(group[0]),
-                defaults | group[0].metadata(),
-                operands,
-            )
-            for group in groups.values()
-        ]
-        functions = {n: c for i, k in enumerate(kernels) for n, c in k.sources(i).items()}
-        source = emit.module(functions, identity)
-        module = jit.load(source, ["-O2", *flags], cache_dir)
-        for number, kernel in enumerate(kernels):
-            kernel.bind(module, number)
-        _COMPILED[identity] = kernels, module
-    return list(zip(_COMPILED[identity][0], (group[0] for group in groups.values()), strict=True))
+
+def _operands(form: ufl.Form, hidden: Hidden) -> Operands:
+    domain = form.integrals()[0].ufl_domain()
+    terminals = form.arguments(), form.coefficients(), form.constants()
+    return Operands(domain.ufl_cell().cellname, *terminals, domain.ufl_coordinate_element(), hidden)
+
+
+def _kernel(
+    group: Sequence[ufl.classes.Integral], defaults: Mapping[str, Any], operands: Operands
+) -> Kernel:
+    integrand = sum(integral.integrand() for integral in group)
+    return Kernel(integrand, entity_of(group[0]), defaults | group[0].metadata(), operands)
+
+
+def _build_and_bind(
+    kernels: Sequence[Kernel], identity: str, flags: Sequence[str], cache_dir: Path | None
+) -> Any:
+    """The one library that holds the C functions of all the kernels."""
+    functions = {n: c for i, k in enumerate(kernels) for n, c in k.sources(i).items()}
+    module = jit.load(emit.module(functions, identity), ["-O2", *flags], cache_dir)
+    for number, kernel in enumerate(kernels):
+        kernel.bind(module, number)
+    return module
 
 
 def entity_of(integral: ufl.classes.Integral) -> str:

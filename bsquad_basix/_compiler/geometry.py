@@ -118,11 +118,15 @@ class CellGeometry:
 
     def value(self, terminal: Any) -> Any:
         """The quantity as a node, or as nested lists of nodes."""
+        for look_up in self._of_map, self._of_size, self._of_facet, self._of_reference_cell:
+            if (value := look_up(terminal)) is not None:
+                return value
+        raise NotImplementedError(f"{type(terminal).__name__} is not defined on this kind of cell.")
+
+    def _of_map(self, terminal: Any) -> Any:
         match terminal:
             case quantity.SpatialCoordinate():
                 return self.position
-            case quantity.CellCoordinate():
-                return self.reference
             case quantity.CellOrigin():
                 return self.vertices[0]
             case quantity.CellVertices():
@@ -136,6 +140,10 @@ class CellGeometry:
                 return self.inverse
             case quantity.JacobianDeterminant():
                 return self.determinant
+        return None
+
+    def _of_size(self, terminal: Any) -> Node | None:
+        match terminal:
             case quantity.CellVolume():
                 return self.area + self._excess(of_facet=False)
             case quantity.CellDiameter():
@@ -147,10 +155,12 @@ class CellGeometry:
             case quantity.Circumradius() if self.is_triangle:
                 a, b, c = self._distances(self._edges)
                 return a * b * c / (4 * self.area)
+        return None
+
+    def _of_facet(self, terminal: Any) -> Any:
+        match terminal:
             case quantity.FacetNormal():
                 return self.facet_normal
-            case quantity.ReferenceNormal():
-                return self._point_vector(NORMAL)
             case quantity.FacetJacobian():
                 return [[component] for component in self.facet_vector]
             case quantity.FacetArea():
@@ -161,12 +171,20 @@ class CellGeometry:
             case quantity.FacetJacobianInverse():
                 square = self.facet_length * self.facet_length
                 return [[component / square for component in self.facet_vector]]
+        return None
+
+    def _of_reference_cell(self, terminal: Any) -> Any:
+        match terminal:
+            case quantity.CellCoordinate():
+                return self.reference
+            case quantity.ReferenceNormal():
+                return self._point_vector(NORMAL)
             case quantity.CellFacetJacobian():
                 return [[component] for component in self._point_vector(TANGENT)]
             case quantity.FacetOrientation() if self.is_triangle:
                 # FFCx's flag for a normal that points to the left of its facet's direction.
-                turn = _cross(self._point_vector(TANGENT), self._point_vector(NORMAL))
-                return self.graph.apply("gt", turn, 0)
+                sine = _cross(self._point_vector(TANGENT), self._point_vector(NORMAL))
+                return self.graph.apply("gt", sine, 0)
             case quantity.ReferenceCellEdgeVectors():
                 vectors = np.diff(basix.geometry(self._cell)[self._edges], axis=1)[:, 0]
                 return [[self.graph.literal(x) for x in vector] for vector in vectors]
@@ -176,7 +194,7 @@ class CellGeometry:
                 return self.graph.one
             case quantity.QuadratureWeight():
                 return self.weight
-        raise NotImplementedError(f"{type(terminal).__name__} is not defined on this kind of cell.")
+        return None
 
 
 def _cross(a: Vector, b: Vector) -> Node:

@@ -212,14 +212,14 @@ def in_order(
     wanted: Callable[[Node], bool] = lambda _: True,
 ) -> list[Node]:
     """The nodes that the roots need, each after its operands."""
-    seen: set[Node] = set()
+    visited: set[Node] = set()
     pending = list(roots)
     while pending:
         node = pending.pop()
-        if node not in seen and node not in done and wanted(node):
-            seen.add(node)
+        if node not in visited and node not in done and wanted(node):
+            visited.add(node)
             pending.extend(node.operands)
-    return sorted(seen, key=lambda node: node.number)
+    return sorted(visited, key=lambda node: node.number)
 
 
 def symbols(roots: Iterable[Node], kind: type) -> list[Any]:

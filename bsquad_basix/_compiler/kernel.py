@@ -67,39 +67,18 @@ class Kernel:
         operands: Operands,
         is_curved: bool = False,
     ) -> None:
-        self._is_curved, self._hidden = is_curved, operands.hidden
-        self._geometry_degree = operands.coordinate_element.embedded_superdegree
-        self._node_count = operands.coordinate_element.dim // 2
         self.on_curved_cells: Kernel | None = None
         if operands.hidden.shapes is not None and not is_curved:
             self.on_curved_cells = Kernel(integrand, entity, metadata, operands, is_curved=True)
-        self._cell, self._rank = operands.cell, len(operands.arguments)
-        self._vertex_count = 3 if operands.cell == "triangle" else 4
+        self._is_curved = is_curved
         self._sides = 2 if entity == "interior_facet" else 1
         self._permutations = {"cell": 0, "vertex": 1}.get(entity, 2)
-        self._arguments = [argument.ufl_element() for argument in operands.arguments]
-        self._coefficients = [function.ufl_element() for function in operands.coefficients]
-        self._constant_offsets = np.cumsum(
-            [0] + [np.prod(c.ufl_shape, dtype=int) for c in operands.constants]
-        )
+        self._record_operands(operands)
 
         integrand = expand(integrand)
-        weighted = _weighted(integrand, entity, operands, is_curved)
-        if weighted is not weighted.graph.zero:
-            _require_linear(integrand, operands.arguments)
-        factors = factorise(weighted, self._rank)
-        is_square = self._rank == 2 and self._arguments[0] == self._arguments[1]
-        half = symmetric_half(factors) if is_square else None
-        self.is_symmetric = half is not None
-        self._factors = factors if half is None else half
-        self._outputs = list(dict.fromkeys(self._factors.values())) or [weighted.graph.zero]
-        self._slots = sorted(symbols(self._outputs, FieldDerivative))
+        self._factorise(_weighted(integrand, entity, operands, is_curved))
+        self._orders = self._derivative_orders()
         used = sorted({slot.field.number for slot in self._slots} - {BULGE})
-
-        self._orders: dict[Basis, int] = {}
-        for symbol in [*self._slots, *(symbol for key in self._factors for symbol in key)]:
-            basis = self._basis(symbol.field)[0]
-            self._orders[basis] = max(self._orders.get(basis, 0), symbol.dx + symbol.dy)
         elements = self._arguments + [self._coefficients[i] for i in used]
         # A facet's points take its own direction only where two cells, or meshes, must agree.
         self._is_permuted = self._sides == 2 or any(map(on_facet_mesh, elements))
@@ -111,12 +90,46 @@ class Kernel:
         self._rules: list[dict[str, Any]] = []
         self._plan = self._make_plan()
         self.prepare(1.0)
-        hidden = {self._hidden.shapes}.union(*((t.frames, t.curved) for t in self._transforms))
-        used += [len(self._coefficients) + place for place in hidden if place is not None]
-        if self.on_curved_cells:
-            used += self.on_curved_cells.active_coefficients
-        self.active_coefficients: list[int] = sorted(set(used))
+        self.active_coefficients: list[int] = self._with_hidden_coefficients(used)
         self.function: Any = None
+
+    def _record_operands(self, operands: Operands) -> None:
+        """Keep their elements and sizes, but not the operands themselves."""
+        self._cell, self._rank = operands.cell, len(operands.arguments)
+        self._vertex_count = 3 if operands.cell == "triangle" else 4
+        self._geometry_degree = operands.coordinate_element.embedded_superdegree
+        self._node_count = operands.coordinate_element.dim // 2
+        self._arguments = [argument.ufl_element() for argument in operands.arguments]
+        self._coefficients = [function.ufl_element() for function in operands.coefficients]
+        self._constant_offsets = np.cumsum(
+            [0] + [np.prod(c.ufl_shape, dtype=int) for c in operands.constants]
+        )
+        self._hidden = operands.hidden
+
+    def _factorise(self, weighted: Node) -> None:
+        """Find what the C function computes, its outputs, and what it reads, its slots."""
+        factors = factorise(weighted, self._rank)
+        is_square = self._rank == 2 and self._arguments[0] == self._arguments[1]
+        half = symmetric_half(factors) if is_square else None
+        self.is_symmetric = half is not None
+        self._factors = factors if half is None else half
+        self._outputs = list(dict.fromkeys(self._factors.values())) or [weighted.graph.zero]
+        self._slots = sorted(symbols(self._outputs, FieldDerivative))
+
+    def _derivative_orders(self) -> dict[Basis, int]:
+        """The highest derivative that is needed of each basis."""
+        orders: dict[Basis, int] = {}
+        for symbol in [*self._slots, *(symbol for key in self._factors for symbol in key)]:
+            basis = self._basis(symbol.field)[0]
+            orders[basis] = max(orders.get(basis, 0), symbol.dx + symbol.dy)
+        return orders
+
+    def _with_hidden_coefficients(self, used: list[int]) -> list[int]:
+        """All that DOLFINx must pack, for this kernel and for that on curved cells."""
+        hidden = {self._hidden.shapes}.union(*((t.frames, t.curved) for t in self._transforms))
+        own = {*used, *(len(self._coefficients) + place for place in hidden if place is not None)}
+        curved = self.on_curved_cells.active_coefficients if self.on_curved_cells else []
+        return sorted(own.union(curved))
 
     def sources(self, number: int) -> dict[int, str]:
         """The C of its functions, by their numbers: twice this one, and for curves the next."""
@@ -298,9 +311,13 @@ def _require_linear(integrand: Any, arguments: Sequence[Any]) -> None:
 
 
 def _weighted(integrand: Any, entity: str, operands: Operands, is_curved: bool) -> Node:
-    """The integrand times the quadrature weight on the physical entity."""
+    """The checked integrand times the quadrature weight on the physical entity."""
     lowering = Lowering(operands.cell, entity, operands.coefficients, operands.constants, is_curved)
     (value,), geometry = lowering.components(integrand), lowering.geometry[0]
     if entity == "cell":
-        return value * (geometry.weight * lowering.graph.apply("abs", geometry.determinant))
-    return value if entity == "vertex" else value * (geometry.weight * geometry.facet_length)
+        value *= geometry.weight * lowering.graph.apply("abs", geometry.determinant)
+    elif entity != "vertex":
+        value *= geometry.weight * geometry.facet_length
+    if value is not lowering.graph.zero:
+        _require_linear(integrand, operands.arguments)
+    return value

@@ -80,33 +80,17 @@ class Lowering:
             return self._lower(operand, c, bound, side)
 
         match e:
-            case classes.Indexed():
-                fixed = classes.FixedIndex
-                index = (
-                    int(i) if isinstance(i, fixed) else indices[i.count()] for i in operands[1]
-                )
-                return lower(operands[0], tuple(index))
-            case classes.ComponentTensor():
-                bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
-                return lower(operands[0], (), indices | bound)
+            case classes.Indexed() | classes.ComponentTensor() | classes.ListTensor():
+                return lower(*_selected(e, component, indices))
             case classes.IndexSum():
                 each = [indices | {e.index().count(): i} for i in range(e.dimension())]
                 return graph.total([lower(operands[0], component, bound) for bound in each])
-            case classes.ListTensor():
-                return lower(operands[component[0]], component[1:])
             case classes.Variable() | classes.Real():
                 return lower(operands[0])
             case classes.Restricted():
-                if self.entity != "interior_facet":
-                    raise ValueError("Restrictions ('+') and ('-') belong in dS integrals only.")
-                return self._lower(operands[0], component, indices, "+-".index(e.side()))
+                return self._lower(operands[0], component, indices, self._side_of(e))
             case classes.Grad() | classes.ReferenceGrad():
-                side = self._required(side, e)
-                _require_plane(ufl.domain.extract_unique_domain(e), e)
-                inner = lower(operands[0], component[:-1])
-                if isinstance(e, classes.Grad):
-                    return self.geometry[side].gradient(inner, component[-1])
-                return graph.reference_derivative(inner, side, component[-1])
+                return self._derivative(e, component, indices, self._required(side, e))
             case classes.ReferenceValue():
                 return self._field(operands[0], component, self._required(side, e))
             case classes.Power():
@@ -117,9 +101,19 @@ class Lowering:
                 return graph.apply("select", lower(operands[0], ()), *map(lower, operands[1:]))
             case classes.Division():
                 return lower(operands[0]) / lower(operands[1], ())
-        if e._ufl_handler_name_ not in _OPERATIONS:
-            raise NotImplementedError(f"bsquad_basix does not support UFL's {type(e).__name__}.")
-        return graph.apply(_OPERATIONS[e._ufl_handler_name_], *map(lower, operands))
+        return graph.apply(_operation_name(e), *map(lower, operands))
+
+    def _side_of(self, restricted: Any) -> int:
+        if self.entity != "interior_facet":
+            raise ValueError("Restrictions ('+') and ('-') belong in dS integrals only.")
+        return "+-".index(restricted.side())
+
+    def _derivative(self, e: Any, component: Component, indices: Indices, side: int) -> Node:
+        _require_plane(ufl.domain.extract_unique_domain(e), e)
+        inner = self._lower(e.ufl_operands[0], component[:-1], indices, side)
+        if isinstance(e, classes.Grad):
+            return self.geometry[side].gradient(inner, component[-1])
+        return self.graph.reference_derivative(inner, side, component[-1])
 
     def _terminal(self, e: Any, component: Component, _: Indices, side: int | None) -> Node:
         match e:
@@ -175,6 +169,25 @@ class Lowering:
         if side is None:
             raise ValueError(f"In a dS integral, {e} must be restricted with ('+') or ('-').")
         return side
+
+
+def _selected(e: Any, component: Component, indices: Indices) -> tuple[Any, Component, Indices]:
+    """The operand that an indexing operator picks, with its component and its free indices."""
+    operands = e.ufl_operands
+    if isinstance(e, classes.ListTensor):
+        return operands[component[0]], component[1:], indices
+    if isinstance(e, classes.ComponentTensor):
+        bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
+        return operands[0], (), indices | bound
+    fixed = classes.FixedIndex
+    index = (int(i) if isinstance(i, fixed) else indices[i.count()] for i in operands[1])
+    return operands[0], tuple(index), indices
+
+
+def _operation_name(e: Any) -> str:
+    if e._ufl_handler_name_ not in _OPERATIONS:
+        raise NotImplementedError(f"bsquad_basix does not support UFL's {type(e).__name__}.")
+    return _OPERATIONS[e._ufl_handler_name_]
 
 
 def _flatten(component: Component, shape: Component) -> int:

@@ -89,13 +89,7 @@ class Quadrature:
         elif cell == "triangle":
             self.levels = [(max(estimated, 2 * p), inf)]
         else:
-            fewest = max(p + 2 if p < 5 else p + 4, estimated // 2 + 1)
-            self.levels = [
-                (2 * (fewest + extra) - 1, _reach(fewest + extra, p, max(splits, default=1)))
-                for extra in _EXTRA_POINTS
-            ]
-            if (mild := max(p + 2, estimated // 2 + 1)) < fewest:
-                self.levels.insert(0, (2 * mild - 1, _NEARLY_PARALLELOGRAM))
+            self.levels = _straight_quadrilateral_levels(p, max(splits, default=1), estimated)
 
     def levels_needed(self, distortion: float) -> int:
         return 1 + sum(distortion > reach for _, reach in self.levels[:-1])
@@ -156,6 +150,16 @@ class Quadrature:
         points = start[:, None, None] + line[..., None] * (end - start)[:, None, None]
         inside = start[:, None] + middles[:, None] * (end - start)[:, None]
         return Rule(points, weights, inside, origin, line, middles, frames.repeat(2, axis=0))
+
+
+def _straight_quadrilateral_levels(p: int, splits: int, estimated: int) -> list[tuple[int, float]]:
+    """Each rule's degree, and the greatest distortion that it serves."""
+    fewest = max(p + 2 if p < 5 else p + 4, estimated // 2 + 1)
+    counts = [fewest + extra for extra in _EXTRA_POINTS]
+    levels = [(2 * count - 1, _reach(count, p, splits)) for count in counts]
+    if (mild := max(p + 2, estimated // 2 + 1)) < fewest:
+        levels.insert(0, (2 * mild - 1, _NEARLY_PARALLELOGRAM))
+    return levels
 
 
 def _curved_levels(cell: str, degree: int, estimated: int) -> list[tuple[int, float]]:

@@ -25,6 +25,14 @@ def find_element(
     regularity: int | None = None,
 ) -> Element:
     """The one instance of an element, or an error that gives the admissible range."""
+    family = _family_name(cell, family)
+    if cell == "triangle":
+        _check_triangle(family, degree, splits, regularity)
+        return _create(family)
+    return _create(family, *_quadrilateral_parameters(degree, splits, regularity))
+
+
+def _family_name(cell: str, family: str | None) -> str:
     if cell not in _FAMILIES:
         raise ValueError(
             f"Cell type {cell!r} is not supported: use a planar mesh of quadrilaterals "
@@ -34,18 +42,26 @@ def find_element(
     family = _FAMILIES[cell][0] if family is None else names.get(str(family).lower(), family)
     if family not in _FAMILIES[cell]:
         raise ValueError(f"family={family!r} is not defined on a {cell}: use {_FAMILIES[cell]}.")
-    if cell == "triangle":
-        if degree != 5 or splits not in (None, 1):
-            raise ValueError(
-                f"{family} has degree 5 and no splits, not degree={degree!r} and "
-                f"splits={splits!r}. Other degrees need a mesh of quadrilaterals."
-            )
-        if regularity is not None:
-            raise ValueError(
-                f"{family} has no pieces, so it takes no regularity. That needs a mesh of "
-                "quadrilaterals."
-            )
-        return _create(family)
+    return family
+
+
+def _check_triangle(family: str, degree: int, splits: int | None, regularity: int | None) -> None:
+    if degree != 5 or splits not in (None, 1):
+        raise ValueError(
+            f"{family} has degree 5 and no splits, not degree={degree!r} and "
+            f"splits={splits!r}. Other degrees need a mesh of quadrilaterals."
+        )
+    if regularity is not None:
+        raise ValueError(
+            f"{family} has no pieces, so it takes no regularity. That needs a mesh of "
+            "quadrilaterals."
+        )
+
+
+def _quadrilateral_parameters(
+    degree: int, splits: int | None, regularity: int | None
+) -> tuple[int, int, int]:
+    """The three as checked integers, with their defaults filled in."""
     _check_range("degree", degree, 3, MAX_DEGREE)
     fewest = max(1, 6 - degree)
     splits = fewest if splits is None else splits
@@ -56,7 +72,7 @@ def find_element(
     most = min(MAX_SPLITS, 1 + (MAX_SPLINES - degree - 1) // (degree - regularity))
     _check_range(f"At degree {degree} and regularity {regularity}, splits", splits, fewest, most)
     # One piece has no inner knots, so every regularity gives the same polynomials.
-    return _create(family, degree, splits, regularity if splits > 1 else degree - 2)
+    return degree, splits, regularity if splits > 1 else degree - 2
 
 
 def _create(family: str, *parameters: int) -> Element:

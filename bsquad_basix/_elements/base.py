@@ -125,8 +125,8 @@ def runs_backwards(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 def left_normal(tangent: np.ndarray) -> np.ndarray:
     """The unit normal to the left of each vector."""
-    turned = np.stack([-tangent[..., 1], tangent[..., 0]], axis=-1)
-    return turned / np.linalg.norm(tangent, axis=-1, keepdims=True)
+    rotated = np.stack([-tangent[..., 1], tangent[..., 0]], axis=-1)
+    return rotated / np.linalg.norm(tangent, axis=-1, keepdims=True)
 
 
 def directional(a: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Find which polygons are near which, at a cost that does not grow with their slenderness.
 
 Circles or upright boxes round slender, slanted cells each meet most of the others. These boxes
-are turned along the cells in them.
+are aligned with the cells in them.
 """
 
 from collections.abc import Iterator

@@ -79,5 +79,5 @@ class Cells:
 
     def starting_at(self, first: np.ndarray) -> "Cells":
         """The same cells, each listed from its corner `first`."""
-        turn = np.arange(len(self))[:, None], (first[:, None] + np.arange(self.sides)) % self.sides
-        return self.mapped(lambda rows: rows[turn] if rows.shape[1] == self.sides else rows)
+        order = np.arange(len(self))[:, None], (first[:, None] + np.arange(self.sides)) % self.sides
+        return self.mapped(lambda rows: rows[order] if rows.shape[1] == self.sides else rows)

@@ -27,23 +27,9 @@ def clean_cells(
     listed = _census(blocks)
     points = plane_points(contents, blocks)
     blocks = [_once_each(counter_clockwise(points, block)) for block in blocks]
-    renumber = np.arange(len(points)) if coincident == "keep" else representatives(points, blocks)
-    doubles = np.flatnonzero(renumber != np.arange(len(points)))
-    if len(doubles):
-        if coincident == "error":
-            raise ValueError(
-                f"There are coincident nodes at {place(points[doubles[0]])} ({len(doubles)} in "
-                "all), so the plate is cut there. Pass coincident='merge' to join them, or "
-                "coincident='keep' if a slit is meant."
-            )
-        blocks = [_once_each(counter_clockwise(points, renumber[block])) for block in blocks]
-    if len(blocks) > 1 and not split_to_quads:
-        repeats = "" if _census(blocks) == listed else f" (listed, with repeats, as {listed})"
-        raise ValueError(
-            f"It mixes {_census(blocks)}{repeats}. The first triangle is around "
-            f"{place(points[blocks[0][0]].mean(axis=0))}. Pass split_to_quads=True to split "
-            "every cell into quadrilaterals, or mesh with one kind of cell."
-        )
+    blocks, renumber = _merge_coincident(points, blocks, coincident)
+    if not split_to_quads:
+        _require_one_kind(points, blocks, listed)
     contents.remarks += check_tiling(points, blocks)
     parts, names = tagged_cells(contents, points, blocks, renumber)
     if curved:
@@ -54,6 +40,33 @@ def clean_cells(
         splits = [split_evenly(c, INTO_QUADS[c.sides], edge_middles(c)) for c in parts]
         parts = [split(MPI.COMM_SELF, splits)]
     return without_flat_corners(MPI.COMM_SELF, parts[0]) if curved else parts[0], names
+
+
+def _merge_coincident(
+    points: np.ndarray, blocks: list[np.ndarray], coincident: str
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The blocks with coincident nodes treated as the option says, and each node's new number."""
+    renumber = np.arange(len(points)) if coincident == "keep" else representatives(points, blocks)
+    doubles = np.flatnonzero(renumber != np.arange(len(points)))
+    if not len(doubles):
+        return blocks, renumber
+    if coincident == "error":
+        raise ValueError(
+            f"There are coincident nodes at {place(points[doubles[0]])} ({len(doubles)} in "
+            "all), so the plate is cut there. Pass coincident='merge' to join them, or "
+            "coincident='keep' if a slit is meant."
+        )
+    return [_once_each(counter_clockwise(points, renumber[block])) for block in blocks], renumber
+
+
+def _require_one_kind(points: np.ndarray, blocks: list[np.ndarray], listed: str) -> None:
+    if len(blocks) > 1:
+        repeats = "" if _census(blocks) == listed else f" (listed, with repeats, as {listed})"
+        raise ValueError(
+            f"It mixes {_census(blocks)}{repeats}. The first triangle is around "
+            f"{place(points[blocks[0][0]].mean(axis=0))}. Pass split_to_quads=True to split "
+            "every cell into quadrilaterals, or mesh with one kind of cell."
+        )
 
 
 def _surface_blocks(contents: Contents, curved: bool) -> list[np.ndarray]:

@@ -20,7 +20,7 @@ _ALONG = 0.02
 
 
 def counter_clockwise(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The cells, all turned the same way. They must be convex."""
+    """The cells, all counter-clockwise. They must be convex."""
     sense = orientation(points[cells])
     if not sense.all():
         raise ValueError(

@@ -79,31 +79,33 @@ def _periodicity(links: list[np.ndarray], width: float) -> list[str]:
     """Remarks that tell how to get the periodicity that the file declares."""
     tolerance = _SAME_SHIFT * width
     translations: list[np.ndarray] = []
-    turned = []
+    others = []
     for pairs in links:
         shifts = pairs[:, 0] - pairs[:, 1]
         if np.ptp(shifts, axis=0).max() > tolerance:
-            turned.append(pairs[-1])
+            others.append(pairs[-1])
             continue
         shift = np.where(np.abs(shifts[0]) > tolerance, shifts.mean(axis=0), 0.0)
         shift *= np.sign(shift[0] or shift[1])
         if shift.any() and all(np.abs(shift - known).max() > tolerance for known in translations):
             translations.append(shift)
-    remarks = []
-    if translations:
-        translations.sort(key=lambda shift: -shift[0])
-        rows = ", ".join(f"[{x + 0.0:.12g}, {y + 0.0:.12g}]" for x, y in translations)
+    remarks = [_remark_on_translations(translations)] if translations else []
+    if others:
         remarks.append(
-            "It declares periodic edges, which the mesh does not keep. For a periodic plate, use "
-            f"functionspace(..., periodic=[{rows}])"
-            + (", with two of these translations." if len(translations) > 2 else ".")
-        )
-    if turned:
-        remarks.append(
-            f"It declares a periodicity by rotation or reflection, as of {place(turned[0])}, "
+            f"It declares a periodicity by rotation or reflection, as of {place(others[0])}, "
             "which is not supported. Those edges are left apart: mesh the whole plate."
         )
     return remarks
+
+
+def _remark_on_translations(translations: list[np.ndarray]) -> str:
+    ordered = sorted(translations, key=lambda shift: -shift[0])
+    rows = ", ".join(f"[{x + 0.0:.12g}, {y + 0.0:.12g}]" for x, y in ordered)
+    return (
+        "It declares periodic edges, which the mesh does not keep. For a periodic plate, use "
+        f"functionspace(..., periodic=[{rows}])"
+        + (", with two of these translations." if len(translations) > 2 else ".")
+    )
 
 
 def _vector(components: np.ndarray) -> str:

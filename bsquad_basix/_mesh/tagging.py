@@ -59,27 +59,28 @@ def _layers(
     stray = first[members] >= len(entities)
     for index in np.unique(owner[stray]):
         where = place(points[rows[len(entities) :][stray & (owner == index)][0]])
-        if groups[index].dim == 1 and contents.has_beams:
-            contents.remarks.append(
-                f"Beams in {groups[index]} that are not edges of cells are left out, such as "
-                f"the one at {where}."
-            )
-            continue
-        if groups[index].dim == 1:
-            raise ValueError(
-                f"The line {where} in {groups[index]} is not an edge of any cell. Embed the "
-                "curve in the surface before meshing, or take it out of the group."
-            )
-        contents.remarks.append(
-            f"The point {where} in {groups[index]} is not a corner of any cell, and is left out. "
-            "To keep it, embed it in the surface before meshing."
-        )
+        contents.remarks.append(_remark_on_stray(groups[index], where, contents.has_beams))
     pairs = np.column_stack([members, np.array([group.tag for group in groups])[owner]])[~stray]
     entity, tag = pairs[distinct_rows(pairs)[0]].T
     layer = layer_of(entity)
     table = np.full((len(first), layer.max(initial=0) + 1), NO_TAG, np.int32)
     table[entity, layer] = tag
     return table[in_mesh]
+
+
+def _remark_on_stray(group: Group, where: str, has_beams: bool) -> str:
+    """On a member that is no entity of the mesh. A line that is no beam is an error."""
+    if group.dim != 1:
+        return (
+            f"The point {where} in {group} is not a corner of any cell, and is left out. "
+            "To keep it, embed it in the surface before meshing."
+        )
+    if not has_beams:
+        raise ValueError(
+            f"The line {where} in {group} is not an edge of any cell. Embed the "
+            "curve in the surface before meshing, or take it out of the group."
+        )
+    return f"Beams in {group} that are not edges of cells are left out, such as the one at {where}."
 
 
 def _node_set_groups(

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._collective import collectively
-from .files import write_in_turns
+from .files import write_rank_by_rank
 
 FORMAT = "bsquad_basix"
 #: Raise this with any change of layout or of what a DOF means, and go on reading the older ones.
@@ -79,7 +79,7 @@ def write_container(
             for name, rows in tables.items():
                 file[name][first : first + len(rows)] = rows
 
-    write_in_turns(comm, path, write_share)
+    write_rank_by_rank(comm, path, write_share)
 
 
 def read_container(comm: MPI.Comm, path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -19,19 +19,19 @@ def agreed_path(comm: MPI.Comm, path: str | os.PathLike[str]) -> Path:
     return comm.bcast(own)
 
 
-def write_in_turns(comm: MPI.Comm, path: Path, write_share: Callable[[Path], None]) -> None:
+def write_rank_by_rank(comm: MPI.Comm, path: Path, write_share: Callable[[Path], None]) -> None:
     """Let each rank in order add its share to a draft, which then replaces `path`. Collective.
 
-    Taking turns needs no parallel build of any library, and is safe on network file systems,
+    Writing one by one needs no parallel build of any library, and is safe on network file systems,
     where simultaneous writers can undo each other's work.
     """
     target = Path(os.path.realpath(path))  # write through a link rather than over it
     draft = target.with_name(f".{comm.bcast(secrets.token_hex(8))}.partial")
     try:
-        for turn in range(comm.size):
+        for rank in range(comm.size):
             with collectively(comm):
-                if turn == comm.rank:
-                    if turn == 0:
+                if rank == comm.rank:
+                    if rank == 0:
                         target.parent.mkdir(parents=True, exist_ok=True)
                         draft.touch()
                     write_share(draft)

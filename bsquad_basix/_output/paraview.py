@@ -12,7 +12,7 @@ from mpi4py import MPI
 from .._collective import collectively
 from .._warnings import warn
 from .fields import named_fields, scalar
-from .files import agreed_path, write_in_turns
+from .files import agreed_path, write_rank_by_rank
 from .vtu import write_vtu
 
 
@@ -99,4 +99,4 @@ def _write_index(path: Path, times: list[float]) -> None:
         )
     ElementTree.indent(root)
     tree = ElementTree.ElementTree(root)
-    write_in_turns(MPI.COMM_SELF, path, lambda draft: tree.write(draft, "utf-8"))
+    write_rank_by_rank(MPI.COMM_SELF, path, lambda draft: tree.write(draft, "utf-8"))

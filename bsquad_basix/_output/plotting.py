@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 from dolfinx import fem
@@ -54,38 +56,42 @@ def plot(
     expression = as_expression(expr)
     mesh = common_mesh([expression])
     require_planar(mesh)
-    comm, count = mesh.comm, mesh.topology.index_map(2).size_global
-    _, splits = resolution([expression], mesh)
-    steps = int(np.ceil(min(_ACROSS_PICTURE / np.sqrt(count), _ACROSS_CELL) / splits))
-    corners = triangles(steps, mesh.topology.cell_name() == "quadrilateral").reshape(-1, 2)
-    nodes, pattern = np.unique(corners, axis=0, return_inverse=True)
-    points, values = sample_pieces([expression], mesh, splits, nodes / steps)
-    values = np.hypot.reduce(np.abs(values), axis=2) if expression.ufl_shape else values[..., 0]
-
-    is_finite = np.isfinite(values)
-    if not on_any_rank(comm, is_finite.any()):
-        raise ValueError("The field is NaN or inf everywhere. Check what it was computed from.")
-    if on_any_rank(comm, not is_finite.all()):
-        warn("The field is NaN or inf in places, which are left blank.")
-
+    comm = mesh.comm
+    points, values, pattern = _sample(expression, mesh)
+    _check_finite(comm, values)
     parts = comm.gather((points, values, _outlines(mesh)))
     with collectively(comm):
         if parts is not None:
             points, values, cells = map(np.concatenate, zip(*parts, strict=True))
             cmap, limits = _colours(values, cmap, limits)
             ax = _new_axes(points, in_pyplot=path is None) if ax is None else ax
-            _draw_field(ax, points, values, pattern.reshape(-1, 3), cmap, limits)
+            _draw_field(ax, points, values, pattern, cmap, limits)
             if edges:
                 _draw_edges(ax, cells)
-            if title is not None:
-                ax.set_title(title)
-            elif isinstance(expr, fem.Function) and expr.name != "f":  # DOLFINx's default
-                ax.set_title(expr.name, parse_math=False)
+            _draw_title(ax, title, expr)
             if path is not None:
-                target = Path(path).expanduser()
-                target.parent.mkdir(parents=True, exist_ok=True)
-                ax.figure.figure.savefig(target, dpi=150, bbox_inches="tight")
+                _save_figure(ax, Path(path).expanduser())
     return ax if comm.rank == 0 else None
+
+
+def _sample(expression: Any, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A lattice on each piece, the values or magnitudes there, and one lattice's triangles."""
+    count = mesh.topology.index_map(2).size_global
+    _, splits = resolution([expression], mesh)
+    steps = int(np.ceil(min(_ACROSS_PICTURE / np.sqrt(count), _ACROSS_CELL) / splits))
+    corners = triangles(steps, mesh.topology.cell_name() == "quadrilateral").reshape(-1, 2)
+    nodes, pattern = np.unique(corners, axis=0, return_inverse=True)
+    points, values = sample_pieces([expression], mesh, splits, nodes / steps)
+    values = np.hypot.reduce(np.abs(values), axis=2) if expression.ufl_shape else values[..., 0]
+    return points, values, pattern.reshape(-1, 3)
+
+
+def _check_finite(comm: MPI.Comm, values: np.ndarray) -> None:
+    is_finite = np.isfinite(values)
+    if not on_any_rank(comm, is_finite.any()):
+        raise ValueError("The field is NaN or inf everywhere. Check what it was computed from.")
+    if on_any_rank(comm, not is_finite.all()):
+        warn("The field is NaN or inf in places, which are left blank.")
 
 
 def _outlines(mesh: Mesh) -> np.ndarray:
@@ -153,3 +159,15 @@ def _draw_edges(ax: Any, cells: np.ndarray) -> None:
     width = min(0.4, 6 / np.sqrt(len(cells)))  # so that a fine mesh does not hide the field
     style: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "alpha": 0.4}
     ax.add_collection(PolyCollection(list(cells), linewidths=width, **style))
+
+
+def _draw_title(ax: Any, title: str | None, expr: Any) -> None:
+    if title is not None:
+        ax.set_title(title)
+    elif isinstance(expr, fem.Function) and expr.name != "f":  # DOLFINx's default
+        ax.set_title(expr.name, parse_math=False)
+
+
+def _save_figure(ax: Any, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    ax.figure.figure.savefig(path, dpi=150, bbox_inches="tight")

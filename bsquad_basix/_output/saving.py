@@ -95,22 +95,11 @@ def save(
     checked_layouts(named.values())
 
     cells = owned_cells(mesh if mesh_data is None else mesh_data)
-    tables = {"vertices": cells.vertices, "corners": cells.corners}
-    header["geometry"] = {
-        "degree": geometry_degree(mesh),
-        "has_true_edges": cells.degree is not None,
-    }
-    if geometry_degree(mesh) > 1:
-        header["geometry"]["variant"] = node_variant(mesh).name
-        tables["nodes"] = cell_nodes(mesh, slice(len(cells)))[:, cells.sides :]
-    tables |= {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
+    header["geometry"], tables = _describe_mesh(mesh, cells)
     for i, function in enumerate(named.values()):
         tables[f"dofs_{i}"] = _element_dofs(function, len(cells))
         header["functions"][i]["space"] |= _describe_lines(function.function_space, tables)
-    origins = input_order(mesh)
-    route = route_by_size(comm, origins)
-    order = np.argsort(route.send(origins))
-    tables = {name: route.send(rows)[order] for name, rows in tables.items()}
+    tables = _in_input_order(mesh, tables)
     write_container(comm, agreed_path(comm, path), header, tables)
 
 
@@ -134,26 +123,44 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Saved
         tags = {dim: tables[f"tags_{dim}"] for dim in range(3) if f"tags_{dim}" in tables}
         cells, nodes = _geometry(tables, tags, **header.get("geometry", {}))
         groups = {name: PhysicalGroup(**group) for name, group in header["groups"].items()}
-        dofs = [tables[f"dofs_{i}"] for i in range(len(header["functions"]))]
+        entries = header["functions"]
     except KeyError as error:
         raise damaged(path, f"it lacks {error}") from None
     data = build_mesh(comm, cells, groups, nodes)
 
     route, wanted = route_to_input(data.mesh, len(cells))
+
+    def local_rows(name: str) -> np.ndarray:
+        if name not in tables:
+            raise damaged(path, f"it lacks {name!r}")
+        return route.answer(tables[name][wanted])
+
     spaces, functions = {}, {}
-    for entry, table in zip(header["functions"], dofs, strict=True):
+    for i, entry in enumerate(entries):
         if (key := repr(entry["space"])) not in spaces:
-            description = dict(entry["space"])
-            if name := description.pop("lines", None):
-                if name not in tables:
-                    raise damaged(path, f"it lacks {name!r}")
-                kinds, facets = route.answer(tables[name][wanted]), cell_entities(data.mesh, 1)
-                for argument, kind in ("seams", _SEAM), ("hinges", _HINGE):
-                    description[argument] = facets[kinds == kind].tolist()
-            spaces[key] = _create_space(data, **description)
+            spaces[key] = _create_space(data, **_with_lines(entry["space"], data.mesh, local_rows))
         functions[entry["name"]] = function = Function(spaces[key], name=entry["name"])
-        _set_dofs(function, route.answer(table[wanted]), path)
+        _set_dofs(function, local_rows(f"dofs_{i}"), path)
     return Saved(functions, header["numbers"], data)
+
+
+def _describe_mesh(mesh: Mesh, cells: Cells) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The arguments of `_geometry`, and the tables of the cells with their tags."""
+    degree = geometry_degree(mesh)
+    geometry: dict[str, Any] = {"degree": degree, "has_true_edges": cells.degree is not None}
+    tables = {"vertices": cells.vertices, "corners": cells.corners}
+    if degree > 1:
+        geometry["variant"] = node_variant(mesh).name
+        tables["nodes"] = cell_nodes(mesh, slice(len(cells)))[:, cells.sides :]
+    return geometry, tables | {f"tags_{dim}": layers for dim, layers in cells.tags.items()}
+
+
+def _in_input_order(mesh: Mesh, tables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """This rank's stretch of the rows, in the order in which the mesh was given. Collective."""
+    origins = input_order(mesh)
+    route = route_by_size(mesh.comm, origins)
+    order = np.argsort(route.send(origins))
+    return {name: route.send(rows)[order] for name, rows in tables.items()}
 
 
 def _element_dofs(function: fem.Function, count: int) -> np.ndarray:
@@ -212,6 +219,18 @@ def _describe_lines(space: fem.FunctionSpace, tables: dict[str, np.ndarray]) -> 
         description["lines"] = name = next(same, f"lines_{len(earlier)}")
         tables[name] = table
     return description
+
+
+def _with_lines(
+    description: Mapping[str, Any], mesh: Mesh, local_rows: Callable[[str], np.ndarray]
+) -> dict[str, Any]:
+    """Undo `_describe_lines`: put the facets of seams and hinges for the name of their table."""
+    arguments = dict(description)
+    if name := arguments.pop("lines", None):
+        kinds, facets = local_rows(name), cell_entities(mesh, 1)
+        for argument, kind in ("seams", _SEAM), ("hinges", _HINGE):
+            arguments[argument] = facets[kinds == kind].tolist()
+    return arguments
 
 
 def _geometry(

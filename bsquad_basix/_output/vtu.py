@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import Mesh
 
-from .files import write_in_turns
+from .files import write_rank_by_rank
 from .pieces import resolution, sample_pieces
 
 _LAGRANGE_CELLS = {"triangle": 69, "quadrilateral": 70}
@@ -35,37 +35,23 @@ _HEAD = """<?xml version="1.0"?>
 _"""
 _TAIL = b"\n</AppendedData>\n</VTKFile>\n"
 
+#: Each is shaped (cells, rows of a cell, components).
+_NamedArrays = list[tuple[str, np.ndarray]]
+
 
 def write_vtu(path: Path, fields: Mapping[str, Any], mesh: Mesh) -> None:
     """Cells share no points, so a field that jumps between them is shown as it is. Collective."""
     for name in filter(_NOT_IN_XML.search, fields):
         raise ValueError(f"The name {name!r} has a control character, which VTK cannot hold.")
-    expressions = list(fields.values())
-    degree, splits = resolution(expressions, mesh)
-    if not all(isinstance(expression, fem.Function) for expression in expressions):
-        degree = max(degree, _EXPRESSION_DEGREE)
-    points, values = sample_pieces(expressions, mesh, splits, _vtk_nodes(mesh, degree))
-
+    points, values = _sample(list(fields.values()), mesh)
     comm, (count, nodes, _) = mesh.comm, points.shape
     counts = comm.allgather(count)
     first, total = sum(counts[: comm.rank]), sum(counts)
-    numbers = nodes * first + np.arange(count * nodes, dtype="<i8").reshape(count, nodes, 1)
-    ends = np.cumsum([prod(expression.ufl_shape) for expression in expressions])
-    # All are shaped (cells, rows of a cell, components).
-    arrays = [
-        ("Points", _in_3d(points, (2,))),
-        ("connectivity", numbers),
-        ("offsets", numbers[:, -1:] + 1),
-        ("types", np.full((count, 1, 1), _LAGRANGE_CELLS[mesh.topology.cell_name()], np.uint8)),
-    ]
-    for name, columns in zip(fields, np.split(values, ends[:-1], axis=2), strict=True):
-        arrays.append((name, _in_3d(columns, fields[name].ufl_shape)))
-
+    arrays = _grid_arrays(points, first, mesh.topology.cell_name()) + _field_arrays(fields, values)
     widths = [prod(array.shape[1:]) * array.itemsize for _, array in arrays]
     offsets = np.cumsum([0, *(8 + total * width for width in widths)])
     tags = [_tag(*named, offset) for named, offset in zip(arrays, offsets[:-1], strict=True)]
-    text = _HEAD.format(*tags, points=total * nodes, cells=total, fields="".join(tags[4:]))
-    head = text.encode()
+    head = _HEAD.format(*tags, points=total * nodes, cells=total, fields="".join(tags[4:])).encode()
 
     def write_share(draft: Path) -> None:
         with draft.open("r+b") as file:
@@ -80,7 +66,32 @@ def write_vtu(path: Path, fields: Mapping[str, Any], mesh: Mesh) -> None:
                 file.seek(len(head) + offset + 8 + first * width)
                 file.write(array.ravel().data)
 
-    write_in_turns(comm, path, write_share)
+    write_rank_by_rank(comm, path, write_share)
+
+
+def _sample(expressions: list[Any], mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of a Lagrange cell on each piece, and the values there."""
+    degree, splits = resolution(expressions, mesh)
+    if not all(isinstance(expression, fem.Function) for expression in expressions):
+        degree = max(degree, _EXPRESSION_DEGREE)
+    return sample_pieces(expressions, mesh, splits, _vtk_nodes(mesh, degree))
+
+
+def _grid_arrays(points: np.ndarray, first_cell: int, cell: str) -> _NamedArrays:
+    count, nodes, _ = points.shape
+    numbers = nodes * first_cell + np.arange(count * nodes, dtype="<i8").reshape(count, nodes, 1)
+    return [
+        ("Points", _in_3d(points, (2,))),
+        ("connectivity", numbers),
+        ("offsets", numbers[:, -1:] + 1),
+        ("types", np.full((count, 1, 1), _LAGRANGE_CELLS[cell], np.uint8)),
+    ]
+
+
+def _field_arrays(fields: Mapping[str, Any], values: np.ndarray) -> _NamedArrays:
+    ends = np.cumsum([prod(expression.ufl_shape) for expression in fields.values()])
+    by_field = zip(fields, np.split(values, ends[:-1], axis=2), strict=True)
+    return [(name, _in_3d(columns, fields[name].ufl_shape)) for name, columns in by_field]
 
 
 def _vtk_nodes(mesh: Mesh, degree: int) -> np.ndarray:

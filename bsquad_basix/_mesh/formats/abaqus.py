@@ -30,6 +30,20 @@ def read_abaqus(path: Path) -> Contents:
     node_lines = "".join(block.data for block in deck if block.keyword == "NODE")
     elements = [b for b in deck if b.keyword == "ELEMENT" and b.data and not is_attachment(b)]
     orientation_nodes = [node for block in elements for node in _drop_orientation_nodes(block)]
+    mesh = _parse_plain_deck(node_lines, elements)
+    with parsing("Abaqus"):
+        contents = Contents(_placed(mesh.points, deck), mesh.cells, has_beams=True)
+        node_labels = np.array(re.findall(r"(?m)^[^,\n]+", node_lines), np.int64)
+        add_sets(contents, deck, node_labels, _element_labels(elements, mesh.cells))
+    if any(block.keyword == "ELEMENT" and is_attachment(block) for block in deck):
+        contents.remarks.append("Its masses, springs and connectors are left out.")
+    _remark_on_abrupt_end(
+        contents, deck, path, np.flatnonzero(np.isin(node_labels.astype(str), orientation_nodes))
+    )
+    return contents
+
+
+def _parse_plain_deck(node_lines: str, elements: list[Block]) -> meshio.Mesh:
     text = "*NODE\n" + _three_coordinates(node_lines)
     text += "".join(f"*ELEMENT, TYPE={_plain_type(block)}\n{block.data}" for block in elements)
     try:
@@ -42,21 +56,15 @@ def read_abaqus(path: Path) -> Contents:
     for cells in mesh.cells:
         if cells.type == "line3":  # Abaqus lists the middle node second
             cells.data = cells.data[:, [0, 2, 1]]
+    return mesh
 
-    with parsing("Abaqus"):
-        contents = Contents(_placed(mesh.points, deck), mesh.cells, has_beams=True)
-        node_labels = np.array(re.findall(r"(?m)^[^,\n]+", node_lines), np.int64)
-        element_labels = [
-            np.array(block.data.replace(",", " ").split()[:: cells.data.shape[1] + 1], np.int64)
-            for block, cells in zip(elements, mesh.cells, strict=True)
-        ]
-        add_sets(contents, deck, node_labels, np.concatenate([node_labels[:0], *element_labels]))
-    if any(block.keyword == "ELEMENT" and is_attachment(block) for block in deck):
-        contents.remarks.append("Its masses, springs and connectors are left out.")
-    _remark_on_abrupt_end(
-        contents, deck, path, np.flatnonzero(np.isin(node_labels.astype(str), orientation_nodes))
-    )
-    return contents
+
+def _element_labels(elements: list[Block], parsed: list[meshio.CellBlock]) -> np.ndarray:
+    labels = [
+        np.array(block.data.replace(",", " ").split()[:: cells.data.shape[1] + 1], np.int64)
+        for block, cells in zip(elements, parsed, strict=True)
+    ]
+    return np.concatenate([np.empty(0, np.int64), *labels])
 
 
 def _three_coordinates(lines: str) -> str:
@@ -68,7 +76,7 @@ def _three_coordinates(lines: str) -> str:
 
 
 def _drop_orientation_nodes(block: Block) -> list[str]:
-    """Take from each beam the further node that may turn its cross-section, and list these."""
+    """Take from each beam the further node that may orient its cross-section, and list these."""
     plain = _plain_type(block)
     if plain not in _LINES:
         return []
@@ -95,7 +103,7 @@ def _plain_type(block: Block) -> str:
 
 
 def _placed(points: np.ndarray, deck: list[Block]) -> np.ndarray:
-    """The part's nodes where its instance puts them: moved, then turned about an axis."""
+    """The part's nodes where its instance puts them: moved, then rotated about an axis."""
     rows = [row for block in deck if block.keyword == "INSTANCE" for row in block.rows()]
     for row in rows:
         numbers = np.array(row, float)
@@ -103,8 +111,8 @@ def _placed(points: np.ndarray, deck: list[Block]) -> np.ndarray:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
         else:
             origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
-            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True)
-            points = turn.apply(points - origin) + origin
+            vector = axis / np.linalg.norm(axis) * numbers[6]
+            points = Rotation.from_rotvec(vector, degrees=True).apply(points - origin) + origin
     return points
 
 

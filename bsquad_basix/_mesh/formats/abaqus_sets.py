@@ -70,20 +70,10 @@ def add_sets(
 ) -> None:
     """Add the deck's sets and surfaces to the contents read from it."""
     instance = next((b.options.get("NAME", "part") for b in deck if b.keyword == "INSTANCE"), "\n")
-    nodes, elements = (
-        _Sets("node", node_labels, instance),
-        _Sets("element", element_labels, instance),
-    )
+    nodes = _Sets("node", node_labels, instance)
+    elements = _Sets("element", element_labels, instance)
     _sets_named_on_definition(contents, deck, nodes, elements)
-    for block in deck:
-        if block.keyword in ("NSET", "ELSET"):
-            sets = nodes if block.keyword == "NSET" else elements
-            sets.add(block, sets.listed_by(block))
-        if block.keyword == "NSET" and "ELSET" in block.options:
-            members = elements.find([block.options["ELSET"]], block)
-            for _, corners in listed_corners(contents.blocks, members):
-                nodes.add(block, corners.ravel())
-
+    _listed_sets(contents, deck, nodes, elements)
     taken = {_key(block) for block in deck if block.keyword in _NAMING and block.in_assembly}
 
     def shown(key: _Key, spelling: str) -> str:
@@ -96,13 +86,7 @@ def add_sets(
         if key not in internal:
             name = shown(key, elements.spellings[key])
             contents.groups += listed_groups(contents.blocks, members, name)
-    surfaces: dict[_Key, list[Block]] = {}
-    for block in deck:
-        if block.keyword == "SURFACE" and block.options.get("TYPE", "").upper() == "NODE":
-            nodes.add(block, nodes.find([row[0] for row in block.rows() if row], block))
-        elif block.keyword == "SURFACE":
-            surfaces.setdefault(_key(block), []).append(block)
-    for key, blocks in surfaces.items():
+    for key, blocks in _collect_surfaces(deck, nodes).items():
         _add_surface(contents, shown(key, _name(blocks[0])), blocks, elements)
     for key, members in nodes.members.items():
         if len(members):
@@ -139,6 +123,28 @@ def _sets_named_on_definition(
         if _name(block):
             sets.add(block, next_position[block.keyword] + np.arange(count))
         next_position[block.keyword] += count
+
+
+def _listed_sets(contents: Contents, deck: list[Block], nodes: _Sets, elements: _Sets) -> None:
+    for block in deck:
+        if block.keyword in ("NSET", "ELSET"):
+            sets = nodes if block.keyword == "NSET" else elements
+            sets.add(block, sets.listed_by(block))
+        if block.keyword == "NSET" and "ELSET" in block.options:
+            members = elements.find([block.options["ELSET"]], block)
+            for _, corners in listed_corners(contents.blocks, members):
+                nodes.add(block, corners.ravel())
+
+
+def _collect_surfaces(deck: list[Block], nodes: _Sets) -> dict[_Key, list[Block]]:
+    """The blocks of each surface. One that lists nodes becomes a node set instead."""
+    surfaces: dict[_Key, list[Block]] = {}
+    for block in deck:
+        if block.keyword == "SURFACE" and block.options.get("TYPE", "").upper() == "NODE":
+            nodes.add(block, nodes.find([row[0] for row in block.rows() if row], block))
+        elif block.keyword == "SURFACE":
+            surfaces.setdefault(_key(block), []).append(block)
+    return surfaces
 
 
 def _add_surface(contents: Contents, name: str, blocks: list[Block], elements: _Sets) -> None:

@@ -59,6 +59,13 @@ def _contents(arrays: dict[str, np.ndarray], kinds: dict[str, str]) -> Contents:
         contents.groups.append(Group(block.dim, name, tag, [corner_nodes(block)]))
         # The first two sides of a shell are its faces.
         faces.append(2 * ("SHELL" in kind))
+    _add_side_sets(contents, arrays, faces)
+    _add_element_and_node_sets(contents, arrays)
+    return contents
+
+
+def _add_side_sets(contents: Contents, arrays: dict[str, np.ndarray], faces: list[int]) -> None:
+    """`faces` counts, for each block, the sides that come before its edges."""
     cell_count = sum(map(len, contents.blocks))
     side_sets = [
         (_rows(arrays[f"elem_ss{number}"], cell_count), arrays[f"side_ss{number}"] - 1, name, tag)
@@ -70,6 +77,10 @@ def _contents(arrays: dict[str, np.ndarray], kinds: dict[str, str]) -> Contents:
         ]
     for side_set in side_sets:
         contents.groups += _side_groups(contents.blocks, faces, *side_set)
+
+
+def _add_element_and_node_sets(contents: Contents, arrays: dict[str, np.ndarray]) -> None:
+    cell_count = sum(map(len, contents.blocks))
     for number, tag, name in _entries(arrays, "els", "elem_els"):
         cells = _rows(arrays[f"elem_els{number}"], cell_count)
         contents.groups += listed_groups(contents.blocks, cells, name or f"element set {tag}")
@@ -77,7 +88,6 @@ def _contents(arrays: dict[str, np.ndarray], kinds: dict[str, str]) -> Contents:
         contents.node_sets[name or f"node set {tag}"] = _rows(
             arrays[f"node_ns{number}"], len(contents.points)
         )
-    return contents
 
 
 def _entries(
