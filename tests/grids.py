@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 import bsquad_basix as bsq
+from bsquad_basix._mesh.distribution import cell_partitioner
 
 ANGLE = 0.37
 WORLD = MPI.COMM_WORLD
@@ -48,7 +49,7 @@ def make_mesh(points, cells, seed=0, comm=WORLD, ghosts=True):
         points, cells = points[:0], cells[:0]
     element = basix.ufl.element("P", "quadrilateral" if sides == 4 else "triangle", 1, shape=(2,))
     mode = dmesh.GhostMode.shared_facet if ghosts else dmesh.GhostMode.none
-    return dmesh.create_mesh(comm, cells, element, points, dmesh.create_cell_partitioner(mode, 2))
+    return dmesh.create_mesh(comm, cells, element, points, cell_partitioner(mode))
 
 
 def square(n, seed=0, triangles=False, shift=(0.3, 0.2), angle=ANGLE, **options):

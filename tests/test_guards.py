@@ -11,6 +11,7 @@ from dolfinx.fem import petsc
 from grids import WORLD, bending, grid, make_mesh, mass, norm, square, triangulate, unit_load, wave
 
 import bsquad_basix as bsq
+from bsquad_basix._mesh.distribution import cell_partitioner
 
 
 def with_centre_at(position, triangles=False):
@@ -21,7 +22,8 @@ def with_centre_at(position, triangles=False):
 
 def from_geometry(element, points):
     cells = np.arange(len(points))[None][: WORLD.rank == 0]
-    return dmesh.create_mesh(WORLD, cells, element, np.array(points, dtype=float)[: cells.size])
+    points = np.array(points, dtype=float)[: cells.size]
+    return dmesh.create_mesh(WORLD, cells, element, points, cell_partitioner(dmesh.GhostMode.none))
 
 
 def curved():

@@ -33,6 +33,12 @@ def test_a_ranks_own_share_is_not_dropped():
         make_mesh(POINTS + COMM.rank, CELLS)
 
 
+@pytest.mark.parallel
+def test_one_cell_on_any_number_of_ranks():
+    """Its graph has no edges, which not every partitioner takes."""
+    assert_tiles(make_mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2, 3)]), 1, 1, 4)
+
+
 def test_the_options_of_read_mesh():
     mixed = [*CELLS[1:], *triangulate(CELLS[:1])]
     with pytest.raises(ValueError, match="2 triangles and 15 quadrilaterals"):

@@ -21,6 +21,7 @@ from mesh_samples import (
 )
 
 from bsquad_basix import grade, refine
+from bsquad_basix._mesh.distribution import cell_partitioner
 
 each_cell = pytest.mark.parametrize("triangles", [False, True])
 QUAD = dolfinx.mesh.CellType.quadrilateral
@@ -53,7 +54,10 @@ def test_refinement_keeps_the_plate_and_its_tags(shared_tmp, triangles):
 
 @pytest.mark.parallel
 def test_a_stock_mesh_without_ghosts_and_with_empty_ranks():
-    mesh = dolfinx.mesh.create_unit_square(COMM, 1, 1, QUAD, ghost_mode=dolfinx.mesh.GhostMode.none)
+    partitioner = cell_partitioner(dolfinx.mesh.GhostMode.none)
+    mesh = dolfinx.mesh.create_rectangle(
+        COMM, [(0, 0), (1, 1)], (1, 1), QUAD, partitioner=partitioner
+    )
     assert_tiles(refine(mesh, 0), 1, area=1, perimeter=4)
     assert_tiles(refine(mesh, 2), 16, area=1, perimeter=4)
     assert_tiles(grade(mesh, [1, 1], 3), 7, area=1, perimeter=4)

@@ -1,13 +1,14 @@
 """From arrays of cells to a distributed DOLFINx mesh with tags, and back."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import graph
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, create_mesh
 
@@ -44,7 +45,7 @@ def build_mesh(
     variant = {"lagrange_variant": nodes.variant} if nodes.degree > 1 else {}
     name = CELL_NAMES[cells.sides]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", name, nodes.degree, shape=(2,), **variant))
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
+    partitioner = cell_partitioner(GhostMode.shared_facet) if comm.size > 1 else None
     mesh = create_mesh(comm, numbers, domain, points, partitioner)
     mesh.topology.create_connectivity(1, 2)
     if cells.departures is not None:
@@ -57,6 +58,12 @@ def build_mesh(
         cell, entity, _ = tagged = np.nonzero(layers != NO_TAG)
         tags[dim] = mesh_tags(mesh, dim, cell_entities(mesh, dim)[cell, entity], layers[tagged])
     return MeshData(mesh, tags.get(2), tags.get(1), tags.get(0), None, PhysicalGroups(groups))
+
+
+def cell_partitioner(mode: GhostMode) -> Any:
+    """SCOTCH, if DOLFINx has it. Its first choice, ParMETIS, fails on a mesh of one cell."""
+    method = getattr(graph, "partitioner_scotch", graph.partitioner)
+    return create_cell_partitioner(method(), mode, 2)
 
 
 def route_to_input(mesh: Mesh, given: int) -> tuple[Route, np.ndarray]:
