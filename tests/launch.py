@@ -14,6 +14,9 @@ SHARING_CORES = {
     "OPENBLAS_NUM_THREADS": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_btl": "^tcp",  # on one machine it is not needed, and without a network it complains
 }
 
 
