@@ -28,6 +28,13 @@ def test_samples_run_without_warnings():
     assert output.count("passed: ") == len(WITH_SAMPLES), output
 
 
+@pytest.mark.parametrize("page", WITH_SAMPLES, ids=name_of)
+def test_a_sample_loads_mpi_before_dolfinx(page):
+    """The wheels need that order, and the one process above would hide a page that breaks it."""
+    imports = r"(?m)^(?:import|from) (mpi4py|bsquad_basix|dolfinx|petsc4py)"
+    assert re.search(imports, page.read_text())[1] in ("mpi4py", "bsquad_basix")
+
+
 def test_a_wrong_value_or_a_warning_fails_a_page(tmp_path):
     pages = {"wrong": "assert 1 == 2", "warns": "import warnings; warnings.warn('!')", "right": ""}
     for name, code in pages.items():
@@ -40,10 +47,12 @@ def test_a_wrong_value_or_a_warning_fails_a_page(tmp_path):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_readmes_script_gives_the_reference_deflection(ranks):
+    """A peer's value: NGSolve's curved HHJ element of degree 6 on 1856 triangles has 1.646775."""
     script = re.search(r"(?s)```python\n(.*?)```", README.read_text())[1]
-    assert script.endswith("# 1.6468 mm\n")
+    expected = f"{1.646775:.4f} mm"
+    assert script.endswith(f"# {expected}\n")
     output = run_python(ranks, "-c", script, cwd=ROOT / "demos")
-    assert output.replace("\n", "") == "1.6468 mm" * ranks  # the ranks' line ends may interleave
+    assert output.replace("\n", "") == expected * ranks  # the ranks' line ends may interleave
 
 
 @pytest.mark.parametrize("page", HOW_TO, ids=name_of)
@@ -68,10 +77,11 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_install_recipe_brings_all_that_the_demos_import():
+@pytest.mark.parametrize("route", ["Wheels", "An existing DOLFINx"])
+def test_the_install_recipe_brings_all_that_the_demos_import(route):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     page = (ROOT / "docs" / "install.md").read_text()
-    extras = re.search(r'## Wheels.*?pip install "\.\[(.*?)\]"', page, re.DOTALL)[1].split(",")
+    extras = re.search(rf'(?s)## {route}.*?pip install (?:"\.\[(.*?)\]")?', page)[1].split(",")
     wanted = project["dependencies"] + [
         r for e in extras for r in project["optional-dependencies"][e]
     ]

@@ -65,7 +65,9 @@ def test_buckling(run_demo):
 
 
 def test_perforated_plate(run_demo):
+    """The deflection is a peer's: NGSolve's curved HHJ element of degree 6 on 1856 triangles."""
     text = run_demo("perforated_plate")
+    assert numbers_after("Deflection at the opening:", text) == pytest.approx([1.546821], abs=5e-5)
     assert numbers_after("All reactions:", text) == pytest.approx(numbers_after("Load:", text))
     bolts = numbers_after("Reaction of the bolts:", text)
     assert numbers_after("Shear round the bolts:", text) == pytest.approx(bolts, rel=2e-3)
