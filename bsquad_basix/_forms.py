@@ -128,7 +128,7 @@ def _compile(
         kernels = _prepared_kernels(f, hidden, distortion, options, jit_options)
     parts = _parts(mesh, kernels)
     spaces = [argument.ufl_function_space() for argument in f.arguments()]
-    _warn_of_periodic_sides(mesh, spaces, parts)
+    _warn_of_periodic_sides(mesh, spaces, parts, f)
     operands = f.coefficients(), f.constants()
 
     def build(chosen: Sequence[Part]) -> Any:
@@ -183,23 +183,34 @@ def _parts(mesh: Mesh, kernels: Sequence[tuple[Kernel, Any]]) -> list[Part]:
     return parts
 
 
-def _warn_of_periodic_sides(mesh: Mesh, spaces: Sequence[Any], parts: Sequence[Part]) -> None:
+def _warn_of_periodic_sides(
+    mesh: Mesh, spaces: Sequence[Any], parts: Sequence[Part], f: ufl.Form
+) -> None:
     """To DOLFINx a periodic side is boundary, which a weak form seldom means. Collective."""
     test = spaces[0] if spaces else None
     if not isinstance(test, Space) or test.mesh.ufl_domain() != mesh.ufl_domain():
         return
     if not len(edges := test.layout.sharing.periodicity.edges):
         return
-    is_periodic = is_named(mesh, 1, edges)[cell_entities(mesh, 1)]
+    is_side = is_named(mesh, 1, edges)
+    is_periodic = is_side[cell_entities(mesh, 1)]
     on_boundary = [p.entities for p in parts if p.key[0] == fem.IntegralType.exterior_facet]
     has_ds = any(is_periodic[entities[::2], entities[1::2]].any() for entities in on_boundary)
-    has_dS = any(part.key[0] == fem.IntegralType.interior_facet for part in parts)
+    has_dS = any(_may_include(i, is_side) for i in f.integrals_by_type("interior_facet"))
     if on_any_rank(mesh.comm, has_ds or has_dS):
         warn(
             "The form's ds includes the periodic sides of its space, or its dS leaves them out: "
             "to DOLFINx they are still boundary. Restrict ds to the true boundary by tags. For "
             "jumps across the whole of a periodic cell, split the equation instead."
         )
+
+
+def _may_include(integral: Any, is_chosen: np.ndarray) -> bool:
+    """Whether an integral is meant for some of these facets, as one without tags is."""
+    tags, wanted = integral.subdomain_data(), np.ravel(integral.subdomain_id()).tolist()
+    if isinstance(tags, list) and "everywhere" not in wanted:  # pairs of cells, so no boundary
+        return False
+    return any(tag == "everywhere" or is_chosen[tags.find(tag)].any() for tag in wanted)
 
 
 def _cell_data(

@@ -166,7 +166,12 @@ def test_what_is_not_periodic_warns():
     V, Q = bsq.functionspace(mesh, periodic=turn([1, 0])), fem.functionspace(mesh, ("P", 1))
     v, top = ufl.TestFunction(V), facets_on(mesh, (0, 1), (1, 1))
     bsq.form(v * ufl.ds(1, domain=mesh, subdomain_data=dmesh.meshtags(mesh, 1, top, 1)))
-    for form in v * ufl.ds, v("+") * ufl.dS:
+    inside, side = (
+        ufl.dS(1, subdomain_data=dmesh.meshtags(mesh, 1, facets_on(mesh, (x, 0), (x, 1)), 1))
+        for x in (0.5, 1)
+    )
+    bsq.form(v("+") * inside)
+    for form in v * ufl.ds, v("+") * ufl.dS, v("+") * side:
         with pytest.warns(UserWarning, match="still boundary"):
             bsq.form(form)
     with pytest.warns(UserWarning, match="Unknown 1 is not periodic"):
