@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from ._functions.sampling import as_expression, mesh_of
 from ._warnings import warn
@@ -167,7 +168,10 @@ class HeatedPlate(Plate):
     def thermal_load(self, v: Any, dx: Any = ufl.dx) -> ufl.Form:
         """The linear form that bends the plate as the temperature does."""
         self._has_load = True
-        return -ufl.inner(self._cold._moments_of(self._free_hessian), _hessian(v)) * dx
+        moments = self._cold._moments_of(self._free_hessian)
+        if isinstance(moments, ufl.classes.Zero):  # UFL would drop the test function
+            moments = fem.Constant(mesh_of(v), np.zeros((2, 2)))
+        return -ufl.inner(moments, _hessian(v)) * dx
 
     def moments(self, w: Any) -> Any:
         if self._has_stiffness and not self._has_load and not ufl.algorithms.extract_arguments(w):

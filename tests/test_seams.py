@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -496,6 +497,82 @@ def test_other_jumps_without_a_seam_warn():
     V = bsq.functionspace(polygon, seams=at_radius(polygon, 1))
     with pytest.warns(UserWarning, match="look like a curve"):
         solve(V, bsq.Plate(1, 0.3, 1), [bsq.clamped(V, curved=False)])
+
+
+def warnings_of(problem):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        problem.solve(), problem.solve()
+    return [str(w.message) for w in seen]
+
+
+@pytest.mark.parametrize("has_seam", [pytest.param(False, marks=parallel), True])
+def test_a_step_in_temperature_needs_a_seam(has_seam):
+    """Without one, this free beam shows moments of ±0.5 beside the step."""
+    mesh = strip(2)
+    V, (x, _) = bsq.functionspace(mesh, seams=across(1) if has_seam else None), unturned(mesh)
+    u, v, w = ufl.TrialFunction(V), ufl.TestFunction(V), bsq.Function(V)
+    bcs = [
+        bsq.clamped(V, across(0)),
+        bsq.guided(V, lines(mesh, [(0, 0), (2, 0)], [(0, 1), (2, 1)])),
+    ]
+    for difference, jumps in [(0, False), (x - 1, False), (ufl.conditional(x < 1, 1, 0), True)]:
+        plate = bsq.Plate(12, 0, 1).heated(1, difference)
+        found = warnings_of(bsq.LinearProblem(plate.bending(u, v), plate.thermal_load(v), bcs))
+        assert ["imposed moment jumps" in m for m in found] == [True] * (jumps and not has_seam)
+    F = plate.bending(w, v) - plate.thermal_load(v)
+    assert warnings_of(bsq.NonlinearProblem(F, w, bcs)) == found
+    t = ufl.as_vector(turn([1, 0]))
+    moments = bsq.evaluate(ufl.dot(t, plate.moments(w) * t), turn([(0.999, 0.5), (1.001, 0.5)]))
+    assert (np.abs(moments).max() < 1e-9) == has_seam
+
+
+@parallel
+def test_a_moment_on_an_inner_line_needs_a_seam():
+    mesh = strip(2)
+    facets = np.sort(facets_on(mesh, (1, 0), (1, 1)))
+    dS = ufl.dS(1, subdomain_data=dmesh.meshtags(mesh, 1, facets, 1))
+    (n, t), normal = map(ufl.as_vector, turn(np.eye(2))), ufl.FacetNormal(mesh)
+    for seams in None, facets:
+        V = bsq.functionspace(mesh, seams=seams)
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+
+        def along(work, u=u, v=v):
+            return work(u)("+") * work(v)("-") * dS
+
+        kink = ufl.jump(ufl.grad(u), normal) * ufl.avg(ufl.tr(hessian(v))) * dS
+        moments = [
+            (along(lambda f: ufl.dot(ufl.grad(f), n)), unit_load(V)),
+            (along(lambda f: ufl.dot(t, hessian(f) * n)), unit_load(V)),
+            (0, ufl.avg(ufl.dot(ufl.grad(v), n)) * dS),
+        ]
+        others = along(lambda f: f) + along(lambda f: ufl.dot(t, hessian(f) * t))
+        others += kink + ufl.adjoint(kink) + ufl.inner(*map(ufl.jump, map(hessian, (u, v)))) * dS
+        for a, L in [*moments, (others, ufl.avg(v) * dS)]:
+            found = warnings_of(bsq.LinearProblem(bending(V) + a, L, [bsq.clamped(V)]))
+            is_wrong = seams is None and a is not others
+            assert ["puts a moment on the line" in m for m in found] == [True] * is_wrong
+
+
+@parallel
+@pytest.mark.parametrize("home", ["quadrature", "submesh"])
+def test_a_jump_in_a_function_that_has_values_in_integrals_only(home):
+    mesh = strip(2)
+    V, options = bsq.functionspace(mesh), {}
+    if home == "submesh":
+        cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
+        submesh, entity_map, *_ = dmesh.create_submesh(mesh, 2, cells)
+        W, options = fem.functionspace(submesh, ("DG", 1)), {"entity_maps": [entity_map]}
+    else:
+        W = fem.functionspace(mesh, basix.ufl.quadrature_element("quadrilateral", degree=12))
+    stiffness, (x, _) = fem.Function(W), turn(W.tabulate_dof_coordinates()[:, :2], -ANGLE).T
+    energy = ufl.inner(hessian(ufl.TrialFunction(V)), hessian(ufl.TestFunction(V)))
+    a = stiffness * energy * ufl.dx(mesh, degree=12)
+    problem = bsq.LinearProblem(a, unit_load(V), [bsq.clamped(V)], **options)
+    stiffness.x.array[:] = np.exp(2 * x)
+    assert not warnings_of(problem)
+    stiffness.x.array[W.dofmap.list] = 1 + (x[W.dofmap.list].mean(axis=1, keepdims=True) < 1)
+    assert ["stiffness jumps at (0.84" in m for m in warnings_of(problem)] == [True]
 
 
 @parallel

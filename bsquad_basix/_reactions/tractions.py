@@ -156,6 +156,18 @@ def _seen_from_one_side(integrand: Any, normal: Any) -> Any:
     return substituted(integrand, values)
 
 
+def derivatives_in(expression: Any) -> dict[Any, tuple[Any, int]]:
+    """For each function, argument or gradient of one, that function or argument and the order."""
+    found = {}
+    for node in unique_pre_traversal(expression):
+        order, terminal = 0, node
+        while isinstance(terminal, classes.Grad):
+            order, terminal = order + 1, terminal.ufl_operands[0]
+        if isinstance(terminal, classes.FormArgument):
+            found[node] = terminal, order
+    return found
+
+
 def substituted(expression: Any, values: Mapping[Any, Any]) -> Any:
     """As `ufl.replace`, which would rewrite the nodes that are to be looked up."""
 

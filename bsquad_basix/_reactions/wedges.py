@@ -14,8 +14,6 @@ import numpy as np
 import ufl
 from numpy.polynomial import Polynomial, legendre
 from scipy import linalg
-from ufl import classes
-from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively
 from .._compiler.lowering import expand
@@ -25,7 +23,7 @@ from .._geometry.edges import ENDS
 from .._geometry.meshes import cell_maps
 from .._geometry.polygons import angle_from, ends_at_vertices
 from .._spaces.space import Layout
-from .tractions import substituted
+from .tractions import derivatives_in, substituted
 
 _BUBBLES, _GAUSS_POINTS = 6, 14
 #: How far inside its corner a cell's stiffness is read, in shares of the way to its centre.
@@ -93,13 +91,12 @@ def _corner_data(
 
 def _moduli(integrand: Any, component: int) -> list[Any]:
     """The integrand for each pair of unit Hessians of one component of its two arguments."""
-    expanded, derivatives = expand(integrand), {}
-    for node in unique_pre_traversal(expanded):
-        order, terminal = 0, node
-        while isinstance(terminal, classes.Grad):
-            order, terminal = order + 1, terminal.ufl_operands[0]
-        if isinstance(terminal, classes.Argument):
-            derivatives[node] = terminal.number(), order
+    expanded = expand(integrand)
+    derivatives = {
+        node: (terminal.number(), order)
+        for node, (terminal, order) in derivatives_in(expanded).items()
+        if isinstance(terminal, ufl.Argument)
+    }
 
     def value(node: Any, pair: tuple[int, ...]) -> Any:
         number, order = derivatives[node]

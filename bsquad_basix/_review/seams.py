@@ -1,33 +1,32 @@
 """Notice where a space's seams or periodic sides do not fit the problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms import extract_coefficients
-from ufl.algorithms.analysis import extract_constants, has_exact_type
+from ufl.algorithms.analysis import extract_constants
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively, on_any_rank
 from .._compiler.lowering import expand
-from .._functions.sampling import Sampler
-from .._geometry.meshes import cell_entities, cell_maps, owned_cells
+from .._domains import integration_entities
+from .._elements.base import left_normal
+from .._functions.sampling import Sampler, data_sampler
+from .._geometry.meshes import cell_entities, cell_maps
 from .._geometry.polygons import place
-from .._integration_entities import integration_entities
-from .._mesh.exchange import route_by_size
-from .._spaces.edge_sides import global_indices
+from .._reactions.tractions import derivatives_in, substituted
 from .._spaces.facets import inner_edges
-from .._spaces.space import Layout, Space
+from .._spaces.space import Space
 from .._supports.conditions import LineSupport
 
-#: A jump in stiffness of less than this share changes the moments by about as little.
-_SMALLEST_JUMP = 1e-3
-#: In shares of a cell: a step off an edge that clears its curve's error, and one off a vertex.
-_OFF_EDGE, _OFF_VERTEX = 1e-4, 2e-2
-_BISECTIONS = 24
-_REMEDY = (
+#: The share of an integrand's work on a line from which on its work on the slope is a moment.
+_SMALLEST_MOMENT = 1e-3
+#: A value, a gradient and a Hessian that favour no direction.
+GENERIC_JET = 0.8, np.array([0.53, 0.29]), np.array([[1, 0.37], [0.37, 0.61]])
+REMEDY = (
     "Make the line a seam, by functionspace(mesh, seams=facets), or tag it in the mesh file and "
     "give functionspace the whole result of read_mesh."
 )
@@ -42,9 +41,9 @@ def clamp_without_seam(bcs: Sequence[Any]) -> str | None:
             if len(edges):
                 middles = sharing.periodicity.sides(mesh, edges).ends.mean(axis=1)
                 return (
-                    f"The clamped or guided line inside the plate at {place(_lowest(middles))} is "
+                    f"The clamped or guided line inside the plate at {place(lowest(middles))} is "
                     "no seam. The moment jumps across such a line, but both sides will show its "
-                    f"mean, on every mesh. {_REMEDY}"
+                    f"mean, on every mesh. {REMEDY}"
                 )
     return None
 
@@ -67,166 +66,118 @@ def partly_periodic(spaces: Sequence[Any]) -> str | None:
     return None
 
 
-class StiffnessJumps:
-    """A check of one form, which looks again whenever its functions or Constants have changed."""
+class Inputs:
+    """The functions and Constants of some expressions."""
 
-    def __init__(self, form: ufl.Form, space: Space) -> None:
-        self._layout: Layout = space.layout
+    def __init__(self, expressions: Iterable[Any], comm: Any) -> None:
+        own, self._comm = list(expressions), comm
+        self.functions = list({f: None for e in own for f in extract_coefficients(e)})
+        self._constants = list({c: None for e in own for c in extract_constants(e)})
+        self._last: list[np.ndarray] | None = None
+
+    def have_changed(self) -> bool:
+        """Since the last call. Collective."""
+        arrays = [f.x.array for f in self.functions] + [c.value for c in self._constants]
+        is_same = self._last is not None and all(map(np.array_equal, self._last, arrays))
+        self._last = [np.copy(array) for array in arrays]
+        return on_any_rank(self._comm, not is_same)
+
+
+class LineMoments:
+    """A check for dS integrals that work on the slope across a line that is no seam. Collective."""
+
+    def __init__(self, forms: Sequence[ufl.Form], space: Space) -> None:
+        self._layout, mesh = space.layout, space.mesh
         self._terms: list[tuple[np.ndarray, Sampler]] = []
-        self._checked_with: list[np.ndarray] | None = None
-        integrals = form.integrals_by_type("cell")
-        if not self._may_jump([(i, i.integrand()) for i in integrals]):
-            return
-        terms = [(integral, _stiffness(integral.integrand())) for integral in integrals]
-        terms = [term for term in terms if not isinstance(term[1], classes.Zero)]
-        factors = [factor for _, factor in terms]
-        self._functions = [f for factor in factors for f in extract_coefficients(factor)]
-        self._constants = [c for factor in factors for c in extract_constants(factor)]
-        mesh = space.mesh
-        domains = {f.ufl_function_space().ufl_domain() for f in self._functions}
-        can_sample = domains | {i.ufl_domain() for i in integrals} == {mesh.ufl_domain()}
-        can_sample &= not any(f.ufl_element().is_quadrature for f in self._functions)
-        if can_sample and self._may_jump(terms):
-            self._terms = [(integration_entities(mesh, i), Sampler([f], mesh)) for i, f in terms]
-        # A front that moves with a C¹ function cannot have a seam.
-        self._has_fixed_conditions = any(map(_has_conditional, factors)) and not any(
-            isinstance(f.function_space, Space) for f in self._functions
-        )
-
-    def _may_jump(self, terms: Sequence[tuple[Any, Any]]) -> bool:
-        is_periodic = len(self._layout.sharing.periodicity.translations) > 0
-        return any(
-            integral.subdomain_id() != "everywhere"
-            or _is_rough(factor)
-            or (is_periodic and has_exact_type(factor, classes.SpatialCoordinate))
-            for integral, factor in terms
-        )
+        expressions, sharing = [], space.layout.sharing
+        for integral in (i for f in forms for i in f.integrals_by_type("interior_facet")):
+            if integral.ufl_domain() != mesh.ufl_domain():
+                continue
+            works = _works_on_a_line(integral)
+            try:
+                sampler = data_sampler(works, mesh, has_normals=True)
+            except (ValueError, NotImplementedError):  # as with functions on a mesh of facets
+                continue
+            sides = integration_entities(mesh, integral).reshape(-1, 4)[:, :2]
+            is_seam = sharing.local_edges(sharing.seams)[cell_entities(mesh, 1)[*sides.T]]
+            self._terms.append((sides[~is_seam], sampler))
+            expressions += works
+        self._inputs = Inputs(expressions, mesh.comm)
 
     def __call__(self) -> str | None:
-        if not self._terms or not self._has_changed():
+        if not self._terms or not self._inputs.have_changed():
             return None
-        if (point := self._jump_across_an_edge()) is not None:
-            return (
-                f"The bending stiffness jumps at {place(point)}, across an edge that is no seam. "
-                "The curvature must jump there too, so the moments and the shear will be wrong "
-                f"near it on every mesh. {_REMEDY}"
-            )
-        if self._has_fixed_conditions and (point := self._jump_within_a_cell()) is not None:
-            return (
-                f"The bending stiffness jumps inside a cell, at {place(point)}, so the moments and "
-                "the shear will be wrong near it. Mesh with edges along the jump, bent if it is "
-                f"curved. {_REMEDY}"
-            )
-        return None
-
-    def _has_changed(self) -> bool:
-        arrays = [f.x.array for f in self._functions] + [c.value for c in self._constants]
-        before = self._checked_with
-        is_same = before is not None and all(map(np.array_equal, before, arrays))
-        self._checked_with = [np.copy(array) for array in arrays]
-        return on_any_rank(self._layout.mesh.comm, not is_same)
-
-    def _sample(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The stiffness, summed over the integrals that each cell is in."""
-        total = np.zeros((len(cells), points.shape[-2]))
-        for domain, sampler in self._terms:
-            chosen = np.isin(cells, domain)
-            total[chosen] += sampler(cells[chosen], points[chosen] if points.ndim > 2 else points)[
-                ..., 0
-            ]
-        return total
-
-    def _jump_across_an_edge(self) -> np.ndarray | None:
-        mesh, element, sharing = self._layout.mesh, self._layout.element, self._layout.sharing
-        cells, middles = owned_cells(mesh), element.edge_points(np.array([0.5]))[:, 0]
-        step = _OFF_EDGE * (element.vertices.mean(axis=0) - middles)
-        with collectively(mesh.comm):
-            near, far = (self._sample(cells, middles + count * step).ravel() for count in (1, 2))
-        facets = cell_entities(mesh, 1)[cells].ravel()
-        is_open = ~sharing.local_edges(sharing.seams)[facets]
-        names = sharing.periodicity.master_of(1, global_indices(mesh, 1, facets[is_open]))
-        points = cell_maps(mesh, cells).push_forward(middles).reshape(-1, 2)
-        route = route_by_size(mesh.comm, names)
-        names, rows = route.send(names), route.send(np.column_stack([near, far, points])[is_open])
-
-        order = np.argsort(names, kind="stable")
-        pairs = np.flatnonzero(np.diff(names[order]) == 0)
-        first, second = rows[order[pairs]], rows[order[pairs + 1]]
-        # A smooth coefficient differs between the sides by about as much as within them.
-        slopes = np.abs(first[:, 1] - first[:, 0]) + np.abs(second[:, 1] - second[:, 0])
-        return self._anywhere(first[_differ(first[:, 0], second[:, 0], 10 * slopes), 2:])
-
-    def _jump_within_a_cell(self) -> np.ndarray | None:
         with collectively(self._layout.mesh.comm):
-            points = self._bisected_jumps()
-        return self._anywhere(points)
+            points = np.vstack([self._places(*term) for term in self._terms])
+        if (point := lowest_anywhere(self._layout.mesh.comm, points)) is None:
+            return None
+        return (
+            f"A dS integral puts a moment on the line at {place(point)}, as a rotational spring or "
+            "a beam's torsion does, and that line is no seam. The plate's moment must jump there, "
+            f"but both sides will show its mean, on every mesh. {REMEDY}"
+        )
 
-    def _bisected_jumps(self) -> np.ndarray:
-        """Bisect from each cell's centre to its vertices, towards the larger change."""
-        mesh, corners = self._layout.mesh, self._layout.element.vertices
-        centre, cells = corners.mean(axis=0), owned_cells(mesh)
-        ends = np.stack(np.broadcast_arrays(centre, corners + _OFF_VERTEX * (centre - corners)), 1)
-        values = self._sample(cells, ends.reshape(-1, 2)).reshape(-1, 2)
-        cells, ends = cells.repeat(len(corners)), np.tile(ends, (len(cells), 1, 1))
-        for remaining in range(_BISECTIONS, -1, -1):
-            differ = _differ(*values.T)
-            cells, ends, values = cells[differ], ends[differ], values[differ]
-            if remaining and len(cells):
-                middles = ends.mean(axis=1)
-                between = self._sample(cells, middles[:, None])
-                nearer = np.arange(len(cells)), np.abs(values - between).argmin(axis=1)
-                ends[nearer], values[nearer] = middles, between[:, 0]
-        return cell_maps(mesh, cells).push_forward(ends[:, :1])[:, 0].round(6)
-
-    def _anywhere(self, points: np.ndarray) -> np.ndarray | None:
-        everyones = np.concatenate(self._layout.mesh.comm.allgather(points))
-        return _lowest(everyones) if len(everyones) else None
+    def _places(self, sides: np.ndarray, sampler: Sampler) -> np.ndarray:
+        cells, edges = sides.T
+        maps, middle = cell_maps(self._layout.mesh, cells), np.array([0.5])
+        reference = self._layout.element.edge_points(middle)[edges]
+        normals = left_normal(maps.edge_shapes(middle, 1)[np.arange(len(cells)), edges])
+        works = sampler(cells, reference, normals)[:, 0]
+        is_moment = np.abs(works[:, :2].sum(axis=1)) > _SMALLEST_MOMENT * np.abs(works).sum(axis=1)
+        return maps.push_forward(reference)[is_moment, 0]
 
 
-def _differ(first: np.ndarray, second: np.ndarray, allowance: Any = 0) -> np.ndarray:
-    size = np.maximum(np.abs(first), np.abs(second))
-    return np.abs(first - second) > _SMALLEST_JUMP * size + allowance
+def _works_on_a_line(integral: Any) -> list[Any]:
+    """The integrand for a slope and a twist of v across the line, then for a bending along it.
+
+    Each is given for v on the one side and on the other, with all C¹ functions alike on both.
+    """
+    integrand, n = expand(integral.integrand()), ufl.FacetNormal(integral.ufl_domain())
+    t, tests, others = ufl.perp(n), {}, {}
+    for node, (terminal, order) in derivatives_in(integrand).items():
+        if isinstance(terminal, classes.Argument) and terminal.number() == 0:
+            tests[node] = order
+        elif isinstance(terminal, classes.Argument) or is_c1(terminal):
+            others[node] = broadcast(GENERIC_JET[order] if order < 3 else 0, node)
+
+    def work(jet: dict[int, Any], side: str) -> Any:
+        values = {}
+        for node in unique_pre_traversal(integrand):
+            if isinstance(node, classes.Restricted):
+                own = jet if node.side() == side else {}
+                known = others | {v: broadcast(own.get(order, 0), v) for v, order in tests.items()}
+                known |= {n: -n} if node.side() == "-" else {}
+                values[node] = substituted(node.ufl_operands[0], known)
+        return substituted(integrand, values | others)
+
+    across, along = {1: n, 2: ufl.sym(ufl.outer(n, t))}, {1: t, 2: ufl.outer(t, t)}
+    return [work(jet, side) for jet in (across, along) for side in "+-"]
 
 
-def _lowest(points: np.ndarray) -> np.ndarray:
+def is_c1(terminal: Any) -> bool:
+    return isinstance(terminal.ufl_function_space(), Space)
+
+
+def broadcast(value: Any, node: Any) -> Any:
+    """A derivative's value for each component of a node, a little different for each."""
+    value = ufl.as_tensor(value.tolist()) if isinstance(value, np.ndarray) else ufl.as_ufl(value)
+    if isinstance(value, classes.Zero):
+        return ufl.zero(*node.ufl_shape)
+    shape = node.ufl_shape[: len(node.ufl_shape) - len(value.ufl_shape)]
+    sizes = 1 + 0.3 * np.random.default_rng(0).random(shape)
+
+    def scaled(own: np.ndarray) -> Any:
+        return ufl.as_tensor([scaled(row) for row in own]) if own.ndim else float(own) * value
+
+    return scaled(np.asarray(sizes))
+
+
+def lowest(points: np.ndarray) -> np.ndarray:
     """One of the points, whatever their order."""
     return points[np.lexsort(points.round(9).T)[0]]
 
 
-def _has_conditional(expression: Any) -> bool:
-    return has_exact_type(expression, classes.Conditional)
-
-
-def _is_rough(expression: Any) -> bool:
-    """Whether it holds a conditional, or a standard function that may jump or is differentiated."""
-    for node in unique_pre_traversal(expression):
-        is_derivative = isinstance(node, classes.Derivative)
-        for f in extract_coefficients(node) if is_derivative else [node]:
-            if isinstance(f, classes.Coefficient) and not isinstance(f.function_space, Space):
-                element = f.ufl_element()
-                if not element.is_real and (is_derivative or element not in ufl.H1):
-                    return True
-    return _has_conditional(expression)
-
-
-def _stiffness(integrand: Any) -> Any:
-    """The factor of the arguments' second derivatives, for one choice of both that hides no jump.
-
-    Curvatures of C¹ functions get a fixed value too, since they jump by the mere error.
-    """
-    expanded, chance, values = expand(integrand), np.random.default_rng(0), {}
-    for node in unique_pre_traversal(expanded):
-        order, terminal = 0, node
-        while isinstance(terminal, classes.Grad):
-            order, terminal = order + 1, terminal.ufl_operands[0]
-        is_argument = isinstance(terminal, classes.Argument)
-        is_ours = isinstance(terminal, classes.FormArgument) and isinstance(
-            terminal.ufl_function_space(), Space
-        )
-        if is_ours and order == 2:
-            curvature = np.broadcast_to([[1, 0.37], [0.37, 0.61]], node.ufl_shape)
-            sizes = 1 + 0.3 * chance.random(terminal.ufl_shape)
-            values[node] = ufl.as_tensor((np.asarray(sizes)[..., None, None] * curvature).tolist())
-        elif is_argument or (is_ours and order > 2):
-            values[node] = ufl.zero(*node.ufl_shape)
-    return ufl.replace(expanded, values)
+def lowest_anywhere(comm: Any, points: np.ndarray) -> np.ndarray | None:
+    """One of all ranks' points, if there is any. Collective."""
+    everyones = np.concatenate(comm.allgather(points))
+    return lowest(everyones) if len(everyones) else None

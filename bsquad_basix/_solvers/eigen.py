@@ -52,7 +52,7 @@ class EigenProblem:
         options = {"form_compiler_options": form_compiler_options, "jit_options": jit_options}
         stiffness, spaces = bilinear_blocks(a, "a")
         self._is_block, self._unknowns = is_block(a), Unknowns(spaces, bcs)
-        self._review = Review(stiffness, spaces, self._unknowns.bcs)
+        self._review = Review(stiffness, spaces, self._unknowns.bcs, options)
         self._stiffness = Operator(stiffness, self._unknowns, options)
         self._mass = Operator(bilinear_blocks(m, "m", spaces)[0], self._unknowns, options)
         self._pencil = Pencil(self._stiffness, self._mass, petsc_options or {})

@@ -97,7 +97,7 @@ class LinearProblem:
         self._load = form(self._L, **options)
         self._unknowns = unknowns = Unknowns(spaces, bcs)
         self._operator = Operator(table, unknowns, options)
-        self._review = Review(table, spaces, unknowns.bcs)
+        self._review = Review(table, spaces, unknowns.bcs, options, self._L)
         self._loads = checked_loads(unknowns, loads, point_loads)
         self._functions = unknowns.functions() if u is None else list(u) if is_block(a) else [u]
         if [f.function_space for f in self._functions] != list(spaces):

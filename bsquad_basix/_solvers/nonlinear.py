@@ -83,7 +83,7 @@ class NonlinearProblem:
         if not all(any(entry is not None for entry in row) for row in table):
             raise ValueError("F, or one of its blocks, does not depend on u.")
         unknowns = Unknowns(spaces, bcs)
-        self._review = Review(table, spaces, unknowns.bcs)
+        self._review = Review(table, spaces, unknowns.bcs, options, residuals)
         self._settings = settings = Settings(petsc_options, petsc_options_prefix)
         self.solver = PETSc.SNES().create(unknowns.comm)
         unknowns.garbage.wait_for(self.solver)

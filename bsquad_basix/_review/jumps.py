@@ -1,0 +1,227 @@
+"""Notice a stiffness or a thermal moment that jumps where the curvature cannot."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl import classes
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import has_exact_type
+from ufl.corealg.traversal import unique_pre_traversal
+
+from .._collective import collectively
+from .._compiler.lowering import expand
+from .._domains import integration_entities, with_shared_tags
+from .._forms import form as compile_form
+from .._functions.function import Function
+from .._functions.sampling import Sampler
+from .._geometry.meshes import cell_entities, cell_maps, owned_cells
+from .._geometry.polygons import place
+from .._mesh.exchange import route_by_size
+from .._reactions.tractions import derivatives_in, substituted
+from .._spaces.edge_sides import global_indices
+from .._spaces.space import Space
+from .seams import GENERIC_JET, REMEDY, Inputs, broadcast, is_c1, lowest_anywhere
+
+#: A jump in stiffness of less than this share changes the moments by about as little.
+_SMALLEST_JUMP = 1e-3
+#: A thermal moment may pass through zero, so its jumps are held against its largest value.
+_SHARE_OF_LARGEST = 0.02
+#: In shares of a cell: a step off an edge that clears its curve's error, and one off a vertex.
+_OFF_EDGE, _OFF_VERTEX = 1e-4, 2e-2
+#: A smooth field differs between two sides by less than this many times its change within them.
+_SMOOTH = 10
+_BISECTIONS = 24
+
+
+class Jumps:
+    """A check of a form's factor of the test function's curvature. Collective.
+
+    It looks again whenever the form's functions or Constants have changed.
+
+    Args:
+        form: A bilinear form, or a linear one, whose factor is a moment without any curvature.
+        space: That of the test function.
+        options: Those with which the problem compiles its forms.
+    """
+
+    def __init__(self, form: ufl.Form, space: Space, options: Mapping[str, Any]) -> None:
+        self._layout, mesh, self._is_load = space.layout, space.mesh, len(form.arguments()) == 1
+        self._terms: list[tuple[np.ndarray, Sampler]] = []
+        self._means: _CellMeans | None = None
+        self._floor, integrals = 0.0, with_shared_tags(form).integrals_by_type("cell")
+        if not self._may_jump([(i, i.integrand()) for i in integrals]):
+            return
+        terms = [(i, _bending_factor(i.integrand(), self._is_load)) for i in integrals]
+        terms = [term for term in terms if not isinstance(term[1], classes.Zero)]
+        if not self._may_jump(terms):
+            return
+        factors = [factor for _, factor in terms]
+        self._inputs = Inputs(factors, mesh.comm)
+        functions = self._inputs.functions
+        domains = {f.ufl_function_space().ufl_domain() for f in functions}
+        can_sample = domains | {i.ufl_domain() for i, _ in terms} == {mesh.ufl_domain()}
+        if can_sample and not any(f.ufl_element().is_quadrature for f in functions):
+            self._terms = [(integration_entities(mesh, i), Sampler([f], mesh)) for i, f in terms]
+        else:
+            self._means = _CellMeans(terms, space, options)
+        # A front that moves with a C¹ function cannot have a seam.
+        has_front = any(map(is_c1, functions))
+        self._has_fixed_conditions = any(map(_has_conditional, factors)) and not has_front
+
+    def _may_jump(self, terms: Sequence[tuple[Any, Any]]) -> bool:
+        is_periodic = len(self._layout.sharing.periodicity.translations) > 0
+        return any(
+            integral.subdomain_id() != "everywhere"
+            or _is_rough(factor)
+            or (is_periodic and has_exact_type(factor, classes.SpatialCoordinate))
+            for integral, factor in terms
+        )
+
+    def __call__(self) -> str | None:
+        if not (self._terms or self._means) or not self._inputs.have_changed():
+            return None
+        comm = self._layout.mesh.comm
+        what = "thermal or other imposed moment" if self._is_load else "bending stiffness"
+        if (point := lowest_anywhere(comm, self._jumps_across_edges())) is not None:
+            return (
+                f"The {what} jumps at {place(point)}, across an edge that is no seam. "
+                "The curvature must jump there too, so the moments and the shear will be wrong "
+                f"near it on every mesh. {REMEDY}"
+            )
+        if not (self._terms and self._has_fixed_conditions):
+            return None
+        with collectively(comm):
+            points = self._bisected_jumps()
+        if (point := lowest_anywhere(comm, points)) is None:
+            return None
+        return (
+            f"The {what} jumps inside a cell, at {place(point)}, so the moments and the shear "
+            f"will be wrong near it. Mesh with edges along the jump, bent if it is curved. {REMEDY}"
+        )
+
+    def _sample(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The factor, summed over the integrals that each cell is in."""
+        total = np.zeros((len(cells), points.shape[-2]))
+        for domain, sampler in self._terms:
+            chosen = np.isin(cells, domain)
+            own = points[chosen] if points.ndim > 2 else points
+            total[chosen] += sampler(cells[chosen], own)[..., 0]
+        return total
+
+    def _beside_edges(self, middles: np.ndarray) -> list[np.ndarray]:
+        """For each edge of each owned cell, the factor beside it and how much it varies there."""
+        if self._means:
+            return [column.repeat(len(middles)) for column in self._means()]
+        mesh, centre = self._layout.mesh, self._layout.element.vertices.mean(axis=0)
+        cells, step = owned_cells(mesh), _OFF_EDGE * (centre - middles)
+        with collectively(mesh.comm):
+            near, far = (self._sample(cells, middles + count * step).ravel() for count in (1, 2))
+        return [near, np.abs(far - near)]
+
+    def _jumps_across_edges(self) -> np.ndarray:
+        mesh, element, sharing = self._layout.mesh, self._layout.element, self._layout.sharing
+        cells, middles = owned_cells(mesh), element.edge_points(np.array([0.5]))[:, 0]
+        values, variations = self._beside_edges(middles)
+        if self._is_load:
+            largest = mesh.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX)
+            self._floor = _SHARE_OF_LARGEST * largest
+        facets = cell_entities(mesh, 1)[cells].ravel()
+        is_open = ~sharing.local_edges(sharing.seams)[facets]
+        names = sharing.periodicity.master_of(1, global_indices(mesh, 1, facets[is_open]))
+        points = cell_maps(mesh, cells).push_forward(middles).reshape(-1, 2)
+        route, rows = route_by_size(mesh.comm, names), np.column_stack([values, variations, points])
+        names, rows = route.send(names), route.send(rows[is_open])
+
+        order = np.argsort(names, kind="stable")
+        pairs = np.flatnonzero(np.diff(names[order]) == 0)
+        first, second = rows[order[pairs]], rows[order[pairs + 1]]
+        allowance = _SMOOTH * (first[:, 1] + second[:, 1]) + self._floor
+        return first[_differ(first[:, 0], second[:, 0], allowance), 2:]
+
+    def _bisected_jumps(self) -> np.ndarray:
+        """Bisect from each cell's centre to its vertices, towards the larger change."""
+        mesh, corners = self._layout.mesh, self._layout.element.vertices
+        centre, cells = corners.mean(axis=0), owned_cells(mesh)
+        ends = np.stack(np.broadcast_arrays(centre, corners + _OFF_VERTEX * (centre - corners)), 1)
+        values = self._sample(cells, ends.reshape(-1, 2)).reshape(-1, 2)
+        cells, ends = cells.repeat(len(corners)), np.tile(ends, (len(cells), 1, 1))
+        for remaining in range(_BISECTIONS, -1, -1):
+            differ = _differ(values[:, 0], values[:, 1], self._floor)
+            cells, ends, values = cells[differ], ends[differ], values[differ]
+            if remaining and len(cells):
+                middles = ends.mean(axis=1)
+                between = self._sample(cells, middles[:, None])
+                nearer = np.arange(len(cells)), np.abs(values - between).argmin(axis=1)
+                ends[nearer], values[nearer] = middles, between[:, 0]
+        return cell_maps(mesh, cells).push_forward(ends[:, :1])[:, 0].round(6)
+
+
+class _CellMeans:
+    """Functions of quadrature elements and of submeshes have values in integrals only."""
+
+    def __init__(
+        self, terms: Sequence[tuple[Any, Any]], space: Space, options: Mapping[str, Any]
+    ) -> None:
+        self._cellwise = fem.functionspace(space.mesh, ("DG", 0, (3,)))
+        # With a C¹ function in it, the form goes to the compiler that took the problem's own.
+        test, zero = ufl.TestFunction(self._cellwise), Function(space)
+        one = 1 + ufl.inner(zero, zero)
+        integrals = [
+            integral.reconstruct(one * ufl.dot(ufl.as_vector([1, f, f * f]), test))
+            for integral, f in terms
+        ]
+        self._forms = [compile_form(ufl.Form([integral]), **options) for integral in integrals]
+
+    def __call__(self) -> np.ndarray:
+        """The mean and the standard deviation in each owned cell, summed over the integrals."""
+        dofs = self._cellwise.dofmap.list[owned_cells(self._cellwise.mesh), 0]
+        total = np.zeros((2, len(dofs)))
+        for compiled in self._forms:
+            vector = fem.assemble_vector(compiled)
+            vector.scatter_reverse(la.InsertMode.add)
+            area, *sums = vector.array.reshape(-1, 3)[dofs].T
+            mean, square = sums / np.where(area > 0, area, 1)
+            total += mean, np.sqrt(np.maximum(square - mean**2, 0))
+        return total
+
+
+def _differ(first: np.ndarray, second: np.ndarray, allowance: Any) -> np.ndarray:
+    size = np.maximum(np.abs(first), np.abs(second))
+    return np.abs(first - second) > _SMALLEST_JUMP * size + allowance
+
+
+def _has_conditional(expression: Any) -> bool:
+    return has_exact_type(expression, classes.Conditional)
+
+
+def _is_rough(expression: Any) -> bool:
+    """Whether it holds a conditional, or a standard function that may jump or is differentiated."""
+    for node in unique_pre_traversal(expression):
+        is_derivative = isinstance(node, classes.Derivative)
+        for f in extract_coefficients(node) if is_derivative else [node]:
+            if isinstance(f, classes.Coefficient) and not isinstance(f.function_space, Space):
+                element = f.ufl_element()
+                if not element.is_real and (is_derivative or element not in ufl.H1):
+                    return True
+    return _has_conditional(expression)
+
+
+def _bending_factor(integrand: Any, is_load: bool) -> Any:
+    """The factor of the arguments' second derivatives, for one choice of them that hides no jump.
+
+    Curvatures of C¹ functions get a fixed value too, since they jump by the mere error. In a load
+    that is zero, which leaves what a temperature imposes.
+    """
+    expanded, values = expand(integrand), {}
+    for node, (terminal, order) in derivatives_in(expanded).items():
+        is_argument, is_ours = isinstance(terminal, classes.Argument), is_c1(terminal)
+        if is_ours and order == 2 and (is_argument or not is_load):
+            values[node] = broadcast(GENERIC_JET[2], node)
+        elif is_argument or (is_ours and order >= 2):
+            values[node] = ufl.zero(*node.ufl_shape)
+    return substituted(expanded, values)
