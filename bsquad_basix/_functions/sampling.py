@@ -154,6 +154,24 @@ class Sampler:
 
         return sample
 
+    def inputs(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The reference derivatives of functions and of the map that the expressions read.
+
+        They are polynomials on each piece, and are shaped (inputs, cells, points).
+        """
+        maps, none = cell_maps(self._mesh, cells), np.zeros((0, len(cells), points.shape[1]))
+        fields = (self._field(field, cells, maps, points)() for field in self._derivatives)
+        return np.concatenate([none, *fields])
+
+    def from_inputs(self, maps: CellMaps, points: np.ndarray, inputs: np.ndarray) -> list[Any]:
+        """Each component's values, given the `inputs` at these points of these cells."""
+        parts = np.split(inputs, np.cumsum([len(own) for own in self._derivatives.values()]))
+        fields: dict[graph.Field, _Values] = {
+            field: partial(np.asarray, part)
+            for field, part in zip(self._derivatives, parts, strict=False)
+        }
+        return interpret(self._outputs, self._symbols(maps, points, None, fields))
+
     def _sample(self, cells: np.ndarray, points: np.ndarray, normals: Any) -> list[Any]:
         maps = cell_maps(self._mesh, cells)
         fields = {field: self._field(field, cells, maps, points) for field in self._derivatives}

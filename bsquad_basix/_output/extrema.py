@@ -5,16 +5,19 @@ lattice finds the peaks, and a window then closes in on each. It takes the shape
 its best values, and uses no derivatives, so it follows ridges, kinks and jumps within a piece too.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import Mesh
+from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._collective import collectively, on_any_rank
+from .._elements.reference import TrianglePolynomials
 from .._functions.one_sided import inward_margins
 from .._functions.sampling import as_expression, data_sampler
 from .._geometry.maps import clipped, lattice
@@ -25,6 +28,8 @@ from .pieces import resolution, triangles
 
 #: The lattice has at least so many steps across the mesh, and is sampled so many points at a time.
 _ACROSS_MESH, _BATCH = 128, 2**18
+#: So many windows are evaluated at a time, which keeps their tables in the CPU's cache.
+_WINDOWS = 64
 #: A window's points, and how many of the best give the next window its shape.
 _WINDOW, _BEST = 2 * lattice(4, 10) - 1, 6
 #: The next window's reach, in standard deviations of those points, and the least such deviation.
@@ -103,30 +108,59 @@ class _Pieces:
     """The expression on numbered pieces, each with the reference cell as its coordinates."""
 
     def __init__(self, expression: Any, mesh: Mesh, cells: np.ndarray) -> None:
-        self._mesh, self._cells, self.sides = mesh, cells, cell_sides(mesh)
+        self._cells, self._maps, self.sides = cells, cell_maps(mesh, cells), cell_sides(mesh)
         self._sampler = data_sampler([expression], mesh)
         degree, splits = resolution([expression], mesh)
-        self._frames = triangles(splits, self.sides == 4)[: splits**2] / splits
-        margins = splits * inward_margins([expression], cell_maps(mesh, cells))
+        self._degree, self._frames = (
+            degree,
+            triangles(splits, self.sides == 4)[: splits**2] / splits,
+        )
+        margins = splits * inward_margins([expression], self._maps)
         self._margins = 2 ** np.ceil(np.log2(margins))  # few values, so cells share their tables
-        self.count = len(cells) * splits**2
         across = splits * np.sqrt(mesh.topology.index_map(2).size_global)
         self.steps = max(2 * degree + 2, int(_ACROSS_MESH / across))
 
-    def values(self, pieces: np.ndarray, points: np.ndarray, inset: float = 1) -> np.ndarray:
-        """At points shaped (pieces, n, 2) or (1, n, 2), drawn in by so many margins."""
-        rows, within = np.divmod(pieces, len(self._frames))
-        margins = inset * self._margins[rows]
-        if len(points) == 1 and np.ptp(margins) == np.ptp(within) == 0:  # one table serves all
-            reference = self._reference(within[:1], points, margins[:1])[0]
-        else:
-            reference = self._reference(within, points, margins)
+    def on_lattice(self, batch: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The values on one of the `batches`, at points that all its pieces share."""
+        rows, within = np.divmod(batch, len(self._frames))
+        reference = self._reference(within[:1], points[None], self._margins[rows[:1]])[0]
         return self._sampler(self._cells[rows], reference)[..., 0]
+
+    def prepare(self, pieces: np.ndarray) -> None:
+        """Expand the expression's inputs on these pieces, which `values` then evaluates quickly."""
+        self._prepared, (nodes, fit) = np.unique(pieces), _nodes_and_fit(self.sides, self._degree)
+        rows, within = np.divmod(self._prepared, len(self._frames))
+        parts, step = [], _BATCH // len(nodes) ** 2 + 1
+        for start in range(0, len(rows), step):
+            own = slice(start, start + step)
+            frames = within[own] if len(self._frames) > 1 else within[:1]
+            reference = self._reference(frames, nodes[None], np.zeros(1))
+            parts.append(self._sampler.inputs(self._cells[rows[own]], reference))
+        inputs = np.concatenate(parts, axis=1).swapaxes(0, 1)
+        # Apart from the rest, so that a constant stays exact for a conditional that compares it.
+        self._offsets = inputs[..., :1]
+        with np.errstate(invalid="ignore"):
+            self._coefficients = (
+                np.where(inputs == self._offsets, 0, inputs - self._offsets) @ fit.T
+            )
+
+    def values(self, pieces: np.ndarray, points: np.ndarray, inset: float = 1) -> np.ndarray:
+        """On prepared pieces, at points shaped (pieces, n, 2), drawn in by so many margins."""
+        values = np.empty(points.shape[:2])
+        for start in range(0, len(pieces), _WINDOWS):
+            own = slice(start, start + _WINDOWS)
+            rows, within = np.divmod(pieces[own], len(self._frames))
+            margins, which = inset * self._margins[rows], self._prepared.searchsorted(pieces[own])
+            table = _polynomials(self.sides, self._degree, self._drawn_in(points[own], margins))
+            inputs = (self._offsets[which] + self._coefficients[which] @ table).swapaxes(0, 1)
+            reference = self._reference(within, points[own], margins)
+            (values[own],) = self._sampler.from_inputs(self._maps[rows], reference, inputs)
+        return values
 
     def position(self, pieces: np.ndarray, points: np.ndarray, inset: float) -> np.ndarray:
         rows, within = np.divmod(pieces, len(self._frames))
         reference = self._reference(within, points, inset * self._margins[rows])
-        return cell_maps(self._mesh, self._cells[rows]).push_forward(reference)
+        return self._maps[rows].push_forward(reference)
 
     def batches(self) -> list[np.ndarray]:
         """Runs of pieces that share their reference points."""
@@ -140,9 +174,33 @@ class _Pieces:
         ]
 
     def _reference(self, within: np.ndarray, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
-        frames = self._frames[within]
-        inside = points + margins[:, None, None] * (1 - (2 if self.sides == 4 else 3) * points)
+        frames, inside = self._frames[within], self._drawn_in(points, margins)
         return frames[:, :1] + inside @ (frames[:, 1:] - frames[:, :1])
+
+    def _drawn_in(self, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        return points + margins[:, None, None] * (1 - (2 if self.sides == 4 else 3) * points)
+
+
+def _polynomials(sides: int, degree: int, points: np.ndarray) -> np.ndarray:
+    """A basis of a piece's polynomials at points shaped (pieces, n, 2), as (pieces, basis, n)."""
+    if sides == 4:
+        x, y = np.moveaxis(chebyshev.chebvander(2 * points - 1, degree), (2, 3), (0, 2))
+        return (x[:, :, None] * y[:, None]).reshape(len(points), -1, points.shape[1])
+    x, y = np.moveaxis(points, 2, 0)
+    a, b, c = (polynomial.polyvander(z, degree).swapaxes(1, 2) for z in (1 - x - y, x, y))
+    i, j, k = np.transpose(TrianglePolynomials(degree).exponents)
+    return a[:, i] * b[:, j] * c[:, k]
+
+
+@cache
+def _nodes_and_fit(sides: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points inside a piece, and the matrix from the values there to the `_polynomials`."""
+    if sides == 4:
+        line = (1 + chebyshev.chebpts1(degree + 1)) / 2
+        nodes = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+    else:
+        nodes = 0.01 + 0.97 * lattice(3, degree)
+    return nodes, np.linalg.inv(_polynomials(sides, degree, nodes[None])[0].T)
 
 
 class _Peaks(NamedTuple):
@@ -163,7 +221,7 @@ def _survey(pieces: _Pieces) -> tuple[_Peaks, _Peaks, bool]:
     none = _Peaks(np.zeros(0, int), points[:0], np.zeros(0), np.zeros(0))
     found, has_nan = {-1: none, 1: none}, False
     for batch in pieces.batches():
-        values = pieces.values(batch, points[None])
+        values = pieces.on_lattice(batch, points)
         has_nan |= bool(np.isnan(values).any())
         for sign, known in found.items():
             new = _lattice_peaks(batch, points, sign * values, pieces.steps)
@@ -199,6 +257,9 @@ def _drop(high: np.ndarray, low: np.ndarray) -> np.ndarray:
 
 def _highest(pieces: _Pieces, sign: int, peaks: _Peaks, flat: float) -> list[tuple[float, ...]]:
     """The height, x and y of the best of these peaks, if there is any."""
+    if not len(peaks.pieces):
+        return []
+    pieces.prepare(peaks.pieces)
     axes = np.tile(2 / pieces.steps * np.eye(2), (len(peaks.pieces), 1, 1))
     is_open = np.ones(len(axes), bool)
     for number in range(_MOST_ROUNDS):
@@ -213,7 +274,7 @@ def _highest(pieces: _Pieces, sign: int, peaks: _Peaks, flat: float) -> list[tup
         kept = kept[peaks.bounds[kept] >= peaks.heights.max()]
         peaks, axes, is_open = peaks.where(kept), axes[kept], is_open[kept]
     best = peaks.where(np.argsort(-peaks.heights)[:_FEWEST_PEAKS])
-    return [max(_at_edges(pieces, sign, best))] if len(best.pieces) else []
+    return [max(_at_edges(pieces, sign, best))]
 
 
 def _close_in(

@@ -152,17 +152,20 @@ def _reframed(
 def _tabulated(
     functions: ReferenceFunctions, points: np.ndarray, derivatives: Sequence[tuple[int, int]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Tables of a few points are remembered, since time loops ask for the same ones again."""
-    if len(points) > 32:
+    """Tables are remembered, since time loops and batches of cells ask for the same ones again."""
+    if len(points) > 1024:
         return functions.tabulate(points, derivatives)
-    return _small_table(functions, tuple(points.ravel().tolist()), tuple(derivatives))
+    remembered = _small_tables if len(points) <= 32 else _large_tables
+    return remembered(functions, points.astype(float).tobytes(), tuple(derivatives))
 
 
-@lru_cache(maxsize=64)
-def _small_table(
-    functions: ReferenceFunctions, points: tuple[float, ...], orders: tuple[tuple[int, int], ...]
+def _table(
+    functions: ReferenceFunctions, points: bytes, orders: tuple[tuple[int, int], ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    return functions.tabulate(np.reshape(points, (-1, 2)), orders)
+    return functions.tabulate(np.frombuffer(points).reshape(-1, 2), orders)
+
+
+_small_tables, _large_tables = lru_cache(maxsize=64)(_table), lru_cache(maxsize=2)(_table)
 
 
 def combine(
