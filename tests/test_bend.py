@@ -383,6 +383,33 @@ def test_a_free_polygon_that_looks_round_gets_a_warning():
         bsq.EigenProblem(plate_form(V), mass(V)).solve(4)
 
 
+def chamfered(c):
+    return [(c, 0), (1 - c, 0), (1, c), (1, 1 - c), (1 - c, 1), (c, 1), (0, 1 - c), (0, c)]
+
+
+@pytest.mark.parametrize(
+    ("corners", "edges_a_side", "is_supported"),
+    [
+        (chamfered(0.25), 2, True),
+        (chamfered(1 - 0.5**0.5), 3, True),  # regular, but no refinement divides by three
+        ([(0, 0), (6, -0.5), (11, 1), (12, 6), (7, 9), (1, 8), (-1, 4)], 2, True),
+        ([(0, 0), (2, 0.3), (4, 0), (6, 0.3), (8, 0), (8, 6), (0, 6)], 1, False),
+    ],
+    ids=["chamfers", "octagon", "site", "zigzag"],
+)
+def test_plain_polygons_get_no_warning(corners, edges_a_side, is_supported):
+    sides = np.linspace(corners, np.roll(corners, -1, axis=0), edges_a_side, False, axis=1)
+    mesh = make_mesh(*fan(turn(sides.reshape(-1, 2))))
+
+    def volume(mesh):
+        V = bsq.functionspace(mesh)
+        bcs = [bsq.simply_supported(V)] * is_supported
+        w = bsq.LinearProblem(plate_form(V) + mass(V), unit_load(V), bcs).solve()
+        return integral(w * ufl.dx)
+
+    assert volume(mesh) == pytest.approx(volume(bsq.bend(mesh, corners="all")), rel=1e-9)
+
+
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared meshes")
 @pytest.mark.parametrize(
     ("name", "right", "tolerance"),

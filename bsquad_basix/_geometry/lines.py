@@ -17,6 +17,8 @@ SMALL_TURN, LARGEST_SMOOTH_TURN = np.radians(35), np.radians(61)
 KINK = 4
 #: Between a hexagon's turn and a heptagon's. Gmsh gives a circle at least seven edges.
 _ROUND_OUTSIDE = np.radians(55)
+#: The largest ratio of neighbouring chords, or turns, on a coarse circle from a mesher.
+_EVEN = 1.25
 
 DETECT, POLYGON, CURVE = 0, -1, 1
 
@@ -140,13 +142,17 @@ class Curves:
         is_short = _stretches(joints)[1][starts] < 1.5 * joints.span[joints.partner[starts]]
         return self._ends.reshape(-1, 2)[starts[is_short]]
 
-    def round_places(self, outward: np.ndarray) -> np.ndarray:
+    def round_places(self, outward: np.ndarray, held: np.ndarray) -> np.ndarray:
         """The vertices at which straight edges of undeclared intent look like a curve.
 
         Args:
             outward: For each edge, 1 if the plate lies to its right, and else -1.
+            held: The edges on which supports follow even a zigzag as a curve.
         """
-        is_round = self._is_bend | self._is_gentle | looks_round(self.joints, outward)
+        joints, is_held = self.joints, np.isin(np.arange(len(outward)), held).repeat(2)
+        is_arc = self._is_bend[joints.far] & (joints.turn[joints.far] * joints.turn < 0)
+        is_round = (self._is_bend & (is_held | is_arc)) | self._is_gentle
+        is_round |= looks_round(joints, outward)
         return np.unique(self._ends.reshape(-1, 2)[is_round & (self._wish == DETECT)], axis=0)
 
 
@@ -158,8 +164,13 @@ def looks_round(joints: Joints, outward: np.ndarray) -> np.ndarray:
     last, span = _stretches(joints)
     # Seen from its far end, a like turn has the opposite sign.
     goes_on = is_mild[last] & (joints.turn[last] * joints.turn < 0)
-    is_even = span <= 3 * span[joints.partner]
-    return is_mild & (goes_on & is_even) & (goes_on & is_even)[joints.partner]
+    goes_on &= span <= 3 * span[joints.partner]
+    # Sides of several edges between sharp turns are a plan's own, unless a circle was refined.
+    levels = np.log2(span / joints.span)
+    is_refined = (np.abs(levels - levels.round()) < 0.01) & (span <= _EVEN * span[joints.partner])
+    is_refined &= np.abs(joints.size[last] - joints.size) <= (_EVEN - 1) * joints.size
+    goes_on &= (last == joints.far) | (joints.size <= SMALL_TURN) | is_refined
+    return is_mild & goes_on & goes_on[joints.partner]
 
 
 def _stretches(joints: Joints) -> tuple[np.ndarray, np.ndarray]:

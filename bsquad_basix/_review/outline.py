@@ -38,7 +38,8 @@ def polygon_for_curve(spaces: Sequence[Any], bcs: Sequence[Any]) -> str | None:
 
 def _finding(lines: Lines, wishes: Sequence[bool | None]) -> str | None:
     curves = lines.curves(wishes)
-    kinks = curves.slight_kinks(np.concatenate([np.zeros(0, int), *lines.members[:-1]]))
+    held = np.concatenate([np.zeros(0, int), *lines.members[:-1]])
+    kinks = curves.slight_kinks(held)
     if len(kinks) >= _MANY_KINKS:
         return (
             f"The supported edges have {len(kinks)} slight kinks between straight stretches, as "
@@ -50,7 +51,7 @@ def _finding(lines: Lines, wishes: Sequence[bool | None]) -> str | None:
             f"A curved edge seems to have vertices on its chord, next to {place(halved[0])}. That "
             "makes a corner, which can stiffen the plate by several per cent."
         )
-    if len(places := curves.round_places(lines.outward)):
+    if len(places := curves.round_places(lines.outward, held)):
         return (
             f"The edges at {place(places[0])} look like a curve, but the mesh has them as a "
             "polygon. The deflection then converges as h² at best, and is a third too small or "
