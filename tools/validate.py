@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +63,21 @@ def at(expression: Any, points: Any = CENTRE) -> float:
     return bsq.evaluate(expression, points)[0]
 
 
-def printed_by(demo: str, *labels: str) -> list[float]:
-    """The last number that a demo prints after each label."""
+def modes(quantity: str, known: Sequence[str], source: str, ours: np.ndarray) -> Rows:
+    for number, (value, own) in enumerate(zip(known, ours, strict=True), start=1):
+        yield f"{quantity} {number}", value, source, own
+
+
+def output_of(demo: str, *arguments: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, ROOT / "demos" / f"demo_{demo}.py", "--output", folder]
-        text = subprocess.check_output(command, encoding="utf-8")
-    return [float(re.findall(re.escape(label) + r" (\S+)", text)[-1]) for label in labels]
+        command = [sys.executable, ROOT / "demos" / f"demo_{demo}.py", *arguments]
+        return subprocess.check_output([*command, "--output", folder], encoding="utf-8")
+
+
+def numbers_after(label: str, output: str) -> list[float]:
+    """Those on the rest of the one line that has the label."""
+    (rest,) = re.findall(re.escape(label) + "(.*)", output)
+    return [float(number) for number in re.findall(r"-?\d+\.\d+(?:e[-+]\d+)?", rest)]
 
 
 def uniform_load() -> Rows:
@@ -106,13 +115,20 @@ def point_load() -> Rows:
 def vibration_and_buckling() -> Rows:
     """Eigenvalues of the unit square, on 16 × 16 cells"""
     V = bsq.functionspace(quadrilateral())
-    supported, clamp = eigenvalues(V, bsq.simply_supported(V))[0], bsq.clamped(V)
-    yield "Supported: first ω²", f"{4 * np.pi**4:.11f}", "4π⁴", supported
-    yield "Clamped: first ω²", "1294.9339796", INDEPENDENT, eigenvalues(V, clamp)[0]
-    yield "Free: first ω above zero", "13.468197", INDEPENDENT, eigenvalues(V, count=4)[3] ** 0.5
+    supported, clamp = eigenvalues(V, bsq.simply_supported(V), count=4), bsq.clamped(V)
+    for mode, (m, n) in enumerate([(1, 1), (1, 2), (2, 1), (2, 2)]):
+        factor = (m**2 + n**2) ** 2
+        exact = f"{factor * np.pi**4:.9f}"
+        yield f"Supported: ω² of mode {mode + 1}", exact, f"{factor} π⁴", supported[mode]
+    known = "1294.9339796", "5386.656561", "5386.656561", "11710.811239"
+    yield from modes("Clamped: ω² of mode", known, INDEPENDENT, eigenvalues(V, clamp, count=4))
+    known = "13.468197", "19.596137", "24.270201", "34.800891", "34.800891"
+    elastic = eigenvalues(V, count=8)[3:] ** 0.5
+    yield from modes("Free: ω of elastic mode", known, INDEPENDENT, elastic)
     work = ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
-    critical = bsq.EigenProblem(bending(V), work, [clamp]).solve()[0][0]
-    yield "Clamped: buckling load, compressed both ways", "52.344691168", INDEPENDENT, critical
+    critical = bsq.EigenProblem(bending(V), work, [clamp]).solve(3)[0]
+    known = "52.344691168", "92.124393972", "92.124393972"
+    yield from modes("Clamped, compressed both ways: buckling load", known, INDEPENDENT, critical)
 
 
 def disk() -> Rows:
@@ -122,11 +138,12 @@ def disk() -> Rows:
     supported, clamped = loaded(V, bsq.simply_supported(V)).u, loaded(V, bsq.clamped(V)).u
     exact = f"{5.3 / 1.3 / 64:.14f}"
     yield "Supported: deflection", exact, "(5 + ν) / (64 (1 + ν))", at(supported, [(0, 0)])
+    yield "Clamped: deflection", f"{1 / 64:.14f}", "1/64", at(clamped, [(0, 0)])
     rim = [(np.cos(0.1), np.sin(0.1))]
     moment = at(PLATE.principal_moments(clamped)[1], rim)
     yield "Clamped: moment on the rim", "-0.125000000", "−1/8", moment
-    first = eigenvalues(V, bsq.clamped(V))[0]
-    yield "Clamped: first ω²", "104.363105558844", "Bessel functions", first
+    known, ours = ("104.363105558844", "452.004510133174"), eigenvalues(V, bsq.clamped(V), count=2)
+    yield from modes("Clamped: ω² of mode", known, "Bessel functions", ours)
 
 
 def walls_holes_and_fillets() -> Rows:
@@ -150,13 +167,14 @@ def walls_holes_and_fillets() -> Rows:
     ]
     outline = np.concatenate([quarter * 1j**k for k in range(4)])
     loops = [scale * np.c_[outline.real, outline.imag] for scale in (1, 0.9, 0.7, 0.4)]
-    V = bsq.functionspace(bsq.refine(bsq.bend(between(loops, is_filled=True))))
+    ends = loops[0].reshape(4, -1, 2)[:, [0, 4]].reshape(-1, 2)  # where the curvature jumps
+    V = bsq.functionspace(bsq.grade(bsq.refine(bsq.bend(between(loops, is_filled=True))), ends, 4))
     w = at(loaded(V, bsq.simply_supported(V)).u, [(0, 0)])
     yield "Unit square with fillets of radius 0.1: deflection", "0.0041628", INDEPENDENT, w
 
 
 def singular_corners() -> Rows:
-    """Singular corners, graded by 20 levels"""
+    """Singular corners, graded by 20 levels, or the polygons' by 36"""
     points = [(-1, -1), (0, -1), (-1, 0), (0, 0), (1, 0), (-1, 1), (0, 1), (1, 1)]
     mesh = bsq.refine(bsq.make_mesh(points, [(0, 1, 3, 2), (2, 3, 6, 5), (3, 4, 7, 6)]), 3)
     V = bsq.functionspace(bsq.grade(mesh, [(0, 0)], 20))
@@ -168,22 +186,36 @@ def singular_corners() -> Rows:
     yield "Supported 30° rhombus of side 1: deflection", "0.000408", "Morley", at(w, centre)
     stress = at(PLATE.principal_moments(w)[0], centre) * 700 * 6 / 0.01**2 / 1e6
     yield "The same, 10 mm thick under 700 Pa: stress in MPa", "0.802", "NAFEMS LE6", stress
-    corners = on_circle(np.arange(8) * np.pi / 4)
-    V = bsq.functionspace(bsq.grade(bsq.refine(between([corners], is_filled=True), 2), corners, 20))
-    w = at(loaded(V, bsq.simply_supported(V, curved=False)).u, [(0, 0)])
-    yield "Supported octagon in the unit circle: deflection", "0.03731", INDEPENDENT, w
+    for sides, known in (8, "0.03731"), (12, "0.04251"), (16, "0.04441"):
+        corners = on_circle(np.arange(sides) * 2 * np.pi / sides)
+        mesh = bsq.refine(between([corners], is_filled=True), 2)
+        V = bsq.functionspace(bsq.grade(mesh, corners, 36))
+        w = at(loaded(V, bsq.simply_supported(V, curved=False)).u, [(0, 0)])
+        yield f"Supported regular {sides}-gon in the unit circle: deflection", known, INDEPENDENT, w
 
 
 def demos() -> Rows:
     """The [demos](gallery.md), on their own meshes"""
-    (deflection,) = printed_by("von_karman", "402: w / t =")
-    yield "Von Kármán plate at q a⁴ / (E t⁴) = 402: w / t", "1.855964", INDEPENDENT, deflection
-    roof, cylinder = printed_by("shells", "free edge:", "under the load:")
+    output = output_of("von_karman")
+    for load, known in (17.79, "0.236170"), (95, "0.901823"), (402, "1.855964"):
+        (deflection,) = numbers_after(f"Load {load}:", output)
+        yield f"Von Kármán plate at q a⁴ / (E t⁴) = {load}: w / t", known, INDEPENDENT, deflection
+
+    output = output_of("shells")
+    (roof,), (cylinder,) = (numbers_after(at, output) for at in ("free edge:", "under the load:"))
     yield "Scordelis-Lo roof: deflection of the free edge", "0.30059", "Published", roof
     yield "Pinched cylinder: deflection", "0.0000182820", "Fourier series", cylinder
-    stokes, least = printed_by("cavity", "centre:", "least ψ")
+    yield "The same, as usually quoted", "0.000018248", "That series, truncated", cylinder
+
+    output = output_of("cavity")
+    (stokes,), (least, x, y) = (numbers_after(at, output) for at in ("centre:", "Re = 1000:"))
     yield "Stokes cavity: ψ at the centre", "-0.0589511556", "Published", stokes
     yield "Cavity at Re = 1000: least ψ", "-0.1189366", "Botella and Peyret", least
+    yield "The x of that least ψ", "0.5308", "Botella and Peyret", x
+    yield "The y of that least ψ", "0.5652", "Botella and Peyret", y
+
+    energy, _ = numbers_after("Free energy:", output_of("cahn_hilliard", "--end", "0.01"))
+    yield "PFHub's benchmark 1b: initial free energy", "319.0432756", INDEPENDENT, energy
 
 
 def table(case: Callable[[], Rows]) -> str:
