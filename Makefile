@@ -36,8 +36,9 @@ docs:
 	@$(RUN) docs -m mkdocs build
 	@echo "Open build/site/index.html"
 
+# PICTURES=--all draws the slow demos too, and PICTURES="cavity how-to/springs" only those.
 pictures:
-	@$(RUN) demos tools/renew_pictures.py
+	@$(RUN) demos tools/renew_pictures.py $(PICTURES)
 
 validation:
 	@$(RUN) demos tools/validate.py

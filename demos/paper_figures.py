@@ -52,12 +52,12 @@ def on_square(shift: float) -> list[str]:
     return [str(shift), *(f"{ratio:#.2g}" for ratio in error_ratios(quadrilateral, argyris))]
 
 
-def shrink(source: Path, target: Path, dither: Image.Dither = Image.Dither.NONE) -> None:
+def shrink(source: Path, target: Path) -> None:
     """Copy a picture with a palette, which takes far less space."""
     with Image.open(source) as picture:
         colours = picture.convert("RGB")
     palette = colours.quantize(256, Image.Quantize.MAXCOVERAGE)
-    colours.quantize(palette=palette, dither=dither).save(target, optimize=True)
+    colours.quantize(palette=palette, dither=Image.Dither.NONE).save(target, optimize=True)
 
 
 def main(output: Path, quick: bool = False) -> None:
@@ -75,9 +75,6 @@ def main(output: Path, quick: bool = False) -> None:
     with shared_errors():
         if IS_ROOT and not quick:
             IMAGES.mkdir(parents=True, exist_ok=True)
-            shrink(
-                output / "biharmonic.png", IMAGES / "biharmonic.png", Image.Dither.FLOYDSTEINBERG
-            )
             for path in output.glob("paper_[1-4]*.png"):
                 shrink(path, IMAGES / path.name)
 

@@ -1,8 +1,9 @@
-"""Draw the pictures of the how-to pages and the gallery, and store small copies in docs/images.
+"""Draw the pictures of the manual's pages and the gallery, and store small copies in docs/images.
 
-Usage: python tools/renew_pictures.py [NAME...], with names of pages or demos. The default is all.
+`make figures` draws those of the paper's experiments.
 """
 
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -12,14 +13,20 @@ import matplotlib
 from PIL import Image
 from run_samples import ROOT, run
 
-IMAGES = ROOT / "docs" / "images"
-#: Each demo's arguments. `make figures` draws the paper's.
-DEMOS = {
-    "perforated_plate": [],
+DOCS, IMAGES = ROOT / "docs", ROOT / "docs" / "images"
+#: The pages whose samples draw a picture, by its place in docs/images.
+PAGES = {f"how-to/{page.stem}": page for page in sorted(DOCS.glob("how-to/[a-z]*.md"))}
+PAGES["converge"] = DOCS / "accuracy.md"
+DEMOS = [
+    demo.stem.removeprefix("demo_")
+    for demo in sorted(ROOT.glob("demos/demo_*.py"))
+    if not demo.stem.startswith("demo_paper_")
+]
+SLOW = {"cahn_hilliard", "cahn_hilliard_t", "korteweg"}
+ARGUMENTS = {
     "plate_from_file": [ROOT / "demos" / "plate.msh", "--clamped", "left", "--supported", "top"],
-    "vibration": [],
-    "buckling": [],
-    "gradient_elasticity": [],
+    "cahn_hilliard": ["--domain", "periodic"],
+    "cahn_hilliard_t": ["--end", "100"],
 }
 
 
@@ -31,21 +38,30 @@ def store(source: Path, target: Path, width: int) -> None:
     print(f"{target.relative_to(ROOT)}: {target.stat().st_size // 1000} kB", flush=True)
 
 
-def main(names: list[str]) -> None:
+def draw(name: str, folder: Path) -> Path:
+    if name in PAGES:
+        run(PAGES[name], folder)
+    else:
+        command = [sys.executable, ROOT / "demos" / f"demo_{name}.py", *ARGUMENTS.get(name, [])]
+        subprocess.run([*command, "--output", folder], check=True)
+    (picture,) = folder.glob("*.png")
+    return picture
+
+
+def main() -> None:
+    known = [*PAGES, *DEMOS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of {', '.join(known)}")
+    parser.add_argument("--all", action="store_true", help=f"also {', '.join(sorted(SLOW))}")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(known):
+        parser.error(f"There is no picture {min(unknown)!r}. See --help for the names.")
     matplotlib.rcParams.update({"figure.figsize": (6, 3.6), "figure.constrained_layout.use": True})
-    pages = {page.stem: page for page in (ROOT / "docs" / "how-to").glob("[a-z]*.md")}
-    for name in names or [*pages, *DEMOS]:
-        with tempfile.TemporaryDirectory() as temporary:
-            folder = Path(temporary)
-            if name in pages:
-                run(pages[name], folder)
-                store(folder / f"{name}.png", IMAGES / "how-to" / f"{name}.png", width=520)
-            else:
-                command = [sys.executable, ROOT / "demos" / f"demo_{name}.py", *DEMOS[name]]
-                subprocess.run([*command, "--output", folder], check=True)
-                (picture,) = folder.glob("*.png")
-                store(picture, IMAGES / f"{name}.png", width=1000)
+    for name in given.names or [name for name in known if given.all or name not in SLOW]:
+        with tempfile.TemporaryDirectory() as folder:
+            width = 520 if name.startswith("how-to/") else 1000
+            store(draw(name, Path(folder)), IMAGES / f"{name}.png", width)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
