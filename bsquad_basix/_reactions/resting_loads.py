@@ -9,10 +9,10 @@ import numpy as np
 import ufl
 from numpy.polynomial import legendre
 
-from .._domains import integration_entities
 from .._geometry.cutting import nearest_shares, segment_distances
 from .._geometry.meshes import cell_entities
 from .._geometry.polygons import length
+from .._integration_entities import integration_entities
 from .._loads.loads import Applied
 from .._spaces.edge_sides import gather_rows, global_indices
 from .._spaces.space import Layout

@@ -17,11 +17,11 @@ from scipy import linalg
 
 from .._collective import collectively
 from .._compiler.lowering import expand
-from .._domains import integration_entities
 from .._functions.sampling import data_sampler
 from .._geometry.edges import ENDS
 from .._geometry.meshes import cell_maps
 from .._geometry.polygons import angle_from, ends_at_vertices
+from .._integration_entities import integration_entities
 from .._spaces.space import Layout
 from .tractions import derivatives_in, substituted
 

@@ -15,12 +15,12 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively
 from .._compiler.lowering import expand
-from .._domains import integration_entities, with_shared_tags
 from .._forms import form as compile_form
 from .._functions.function import Function
 from .._functions.sampling import Sampler
 from .._geometry.meshes import cell_entities, cell_maps, owned_cells
 from .._geometry.polygons import place
+from .._integration_entities import integration_entities, with_shared_tags
 from .._mesh.exchange import route_by_size
 from .._reactions.tractions import derivatives_in, substituted
 from .._spaces.edge_sides import global_indices

@@ -12,11 +12,11 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively, on_any_rank
 from .._compiler.lowering import expand
-from .._domains import integration_entities
 from .._elements.base import left_normal
 from .._functions.sampling import Sampler, data_sampler
 from .._geometry.meshes import cell_entities, cell_maps
 from .._geometry.polygons import place
+from .._integration_entities import integration_entities
 from .._reactions.tractions import derivatives_in, substituted
 from .._spaces.facets import inner_edges
 from .._spaces.space import Space
