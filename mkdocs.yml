@@ -15,6 +15,8 @@ theme:
   font: false  # nothing is fetched from elsewhere
   features: [content.code.copy, navigation.sections, navigation.indexes, navigation.footer]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -27,6 +29,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             members_order: source
             merge_init_into_class: true
             inherited_members: true
