@@ -167,7 +167,8 @@ def test_an_inner_wall_between_two_thicknesses(line, support, expected):
 
 
 @parallel
-def test_loads_that_stand_on_a_support():
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_loads_that_stand_on_a_support(is_linear):
     """They go straight into it, whether they are in the form or in `loads`."""
     mesh = two_spans(2)
     V, (_, y) = bsq.functionspace(mesh), unturned(mesh)
@@ -178,7 +179,13 @@ def test_loads_that_stand_on_a_support():
         bsq.line_load(V, turn([[1, 0], [1, 0.3]]), 10 * y),
         bsq.point_load(V, turn([[1, 0.9], [1, 0.5], [0.1, 0]]), [2, 3, 5]),
     ]
-    problem = solved(plate_form(V), y**2 * ufl.avg(v) * dS + v * ufl.ds, [wall, rim], loads=loads)
+    L, w = y**2 * ufl.avg(v) * dS + v * ufl.ds, bsq.Function(V)
+    if is_linear:
+        problem = bsq.LinearProblem(plate_form(V), L, [wall, rim], loads=loads)
+    else:
+        F = BEAM.bending(w, v) + w**3 * v * ufl.dx - L
+        problem = bsq.NonlinearProblem(F, w, [wall, rim], loads=loads)
+    problem.solve()
     forces = [problem.reaction(bc).force for bc in (wall, rim)]
     assert forces == pytest.approx([-1 / 3 - 0.45 - 5, -6 - 5], rel=1e-10)
     along = problem.reaction_along(wall, turn([[1, 0.2], [1, 0.35], [1, 0.8]]))

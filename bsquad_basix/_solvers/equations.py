@@ -26,10 +26,12 @@ class Equations:
         self,
         functions: Sequence[fem.Function],
         forms: Sequence[Any],
+        load_forms: Sequence[Any],
         loads: Sequence[Any],
         factorisation: Factorisation,
     ) -> None:
         self.functions, self._forms, self._loads = functions, forms, loads
+        self._load_forms = load_forms
         self.factorisation, self.unknowns = factorisation, factorisation.unknowns
         self.prescribed = np.zeros(self.unknowns.size)
         self.linearised_at: np.ndarray | None = None
@@ -43,9 +45,10 @@ class Equations:
         """The residual of the functions as they are. Its held part has no meaning."""
         unknowns = self.unknowns
         forces = unknowns.assemble(self._forms)
-        if self._loads:  # a load on a support would drown the rest in its round-off
-            loads = unknowns.assemble([None] * len(self._forms), self._loads)
-            forces -= unknowns.free(loads, transpose=True)
+        # A load on a support would drown the rest in its round-off.
+        if self._loads or any(self._load_forms):
+            loads = unknowns.assemble(self._load_forms, self._loads, sign=-1)
+            forces += unknowns.free(loads, transpose=True)
         return forces
 
     def forces_at(self, state: np.ndarray) -> np.ndarray:

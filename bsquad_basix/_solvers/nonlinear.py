@@ -8,7 +8,9 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
+from ufl.algorithms import extract_coefficients
 
+from .._domains import with_shared_tags
 from .._forms import form
 from .._loads.loads import Load
 from .._review import Review
@@ -92,7 +94,10 @@ class NonlinearProblem:
         factorisation = configure(self.solver, settings, jacobian, bounds is not None)
         self._loads, forms = checked_loads(unknowns, loads, point_loads), form(residuals, **options)
         self._reactions = Reactions(unknowns, residuals, table, forms)
-        self._equations = Equations(functions, forms, self._loads, factorisation)
+        others, on_lines = zip(*(_split_off_loads(f, functions) for f in residuals), strict=True)
+        forms = form(others, **options) if any(on_lines) else forms
+        applied = form(on_lines, **options)
+        self._equations = Equations(functions, forms, applied, self._loads, factorisation)
         self._newton = Newton(self.solver, settings, self._equations, bounds)
         self._frozen = FrozenJacobian(self._equations)
         self._has_solved = False
@@ -178,6 +183,17 @@ def _bounds(unknowns: Unknowns, lower: Any, upper: Any, is_single: bool) -> Boun
         return bound if isinstance(bound, Sequence) else []
 
     return Bounds(unknowns, for_each_unknown(lower), for_each_unknown(upper))
+
+
+def _split_off_loads(
+    residual: ufl.Form | None, functions: Sequence[fem.Function]
+) -> list[ufl.Form | None]:
+    """The rest, and the loads on facets and vertices, which may stand on a support."""
+    parts: tuple[list[Any], list[Any]] = [], []
+    for integral in with_shared_tags(residual).integrals() if residual else ():
+        is_load = {*functions}.isdisjoint(extract_coefficients(integral))
+        parts[is_load and integral.integral_type() != "cell"].append(integral)
+    return [ufl.Form(integrals) if integrals else None for integrals in parts]
 
 
 def _derivative(residual: ufl.Form | None, function: fem.Function) -> ufl.Form | None:
