@@ -134,9 +134,10 @@ class CellMaps:
         if self.is_curved.any() and result.size:
             own = reference[self.is_curved] if reference.ndim == 3 and len(reference) > 1 else None
             centred = 2 * (reference if own is None else own) - 1
-            table = polyder(polyder(self._monomials, dx, 2, axis=1), dy, 2, axis=2)
+            table, size = self._monomials, self.degree + 1
             in_x, in_y = (
-                polyvander(centred[..., axis], table.shape[1 + axis] - 1) for axis in (0, 1)
+                polyvander(centred[..., axis], self.degree) @ _derivatives_of_powers(size, order)
+                for axis, order in enumerate((dx, dy))
             )
             powers = (in_x[..., :, None] * in_y[..., None, :]).reshape(*centred.shape[:-1], -1)
             result[self.is_curved] = powers @ table.reshape(len(table), -1, 2)
@@ -146,12 +147,15 @@ class CellMaps:
     def _monomials(self) -> np.ndarray:
         """The curved cells' bulges in powers of 2X - 1 and 2Y - 1, shaped (cells, i, j, 2)."""
         departures, count = self.departures[self.is_curved], self.degree - 1
+        # Contiguous, or each call of `bulge` would copy them.
         if self.sides == 3:
-            return np.einsum("ejab,cejx->cabx", _triangle_fades(count), departures, optimize=True)
+            table = np.einsum("ejab,cejx->cabx", _triangle_fades(count), departures, optimize=True)
+            return np.ascontiguousarray(table)
         # Opposite a curved edge nothing is exact anyway, and a linear fade keeps thin rings even.
         is_linear = self.is_curved_edge[self.is_curved, ::-1, None, None]
         by_power = np.stack([departures * is_linear, departures * ~is_linear])
-        return np.einsum("fejab,fcejx->cabx", _square_fades(count), by_power, optimize=True)
+        table = np.einsum("fejab,fcejx->cabx", _square_fades(count), by_power, optimize=True)
+        return np.ascontiguousarray(table)
 
     def pull_back(self, points: np.ndarray) -> np.ndarray:
         """The reference coordinates of points shaped (n, points, 2), by Newton's method.
@@ -164,17 +168,23 @@ class CellMaps:
             starts = lattice(self.sides, 6)
             gaps = wanted[curved, :, None] - self[curved].derivative(starts, 0, 0)[:, None]
             reference[curved] = starts[length(gaps).argmin(axis=2)]
+        maps, pending = self, np.arange(len(self))
         for _ in range(60):
-            a, b = self.derivative(reference, 1, 0), self.derivative(reference, 0, 1)
-            gap = wanted - self.derivative(reference, 0, 0)
-            moved = (
-                reference + np.stack([cross(gap, b), cross(a, gap)], -1) / cross(a, b)[..., None]
-            )
-            moved[curved] = clipped(self.sides, moved[curved], _MARGIN)
-            step, reference = np.abs(moved - reference).max(initial=0), moved
-            if step < 1e-11:
+            moved = maps._newton_step(reference[pending], wanted[pending])
+            is_moving = np.abs(moved - reference[pending]).max(axis=(1, 2), initial=0) >= 1e-11
+            reference[pending] = moved
+            if not is_moving.any():
                 break
+            if is_moving.mean() < 0.5:  # a few points outside their cells may never settle
+                maps, pending = maps[is_moving], pending[is_moving]
         return reference
+
+    def _newton_step(self, reference: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        a, b = self.derivative(reference, 1, 0), self.derivative(reference, 0, 1)
+        gap = wanted - self.derivative(reference, 0, 0)
+        moved = reference + np.stack([cross(gap, b), cross(a, gap)], -1) / cross(a, b)[..., None]
+        moved[self.is_curved] = clipped(self.sides, moved[self.is_curved], _MARGIN)
+        return moved
 
 
 def lattice(sides: int, steps: int) -> np.ndarray:
@@ -196,6 +206,13 @@ def runs_against(sides: int) -> np.ndarray:
     """Whether each edge met on a walk round the cell runs the other way in DOLFINx."""
     vertices, edges = ROUND_THE_CELL[sides]
     return EDGE_ENDS[sides][edges, 0] != vertices
+
+
+@cache
+def _derivatives_of_powers(count: int, order: int) -> np.ndarray:
+    """A column for each power of 2X - 1, with its derivative by X in those powers."""
+    derivatives = polyder(np.eye(count), order, 2)
+    return np.pad(derivatives, [(0, count - len(derivatives)), (0, 0)])
 
 
 @cache
