@@ -295,11 +295,29 @@ class _Run:
         assert self._shape is not None
         for message in dict.fromkeys(state.unresolved):
             warn(message)
-        shape, messages = self._shape, []
+        shape = self._shape
         values = np.where(self._is_infinite, np.nan, state.values)
         errors = np.where(self._is_infinite, np.inf, errors)
+        messages = self._shortfalls(values, errors, reason)
+        answer = next(i for i, solve in enumerate(self._history) if solve.values is state.values)
+        history = [
+            solve._replace(
+                values=shape.shaped(solve.values),
+                errors=shape.shaped(errors + (i < answer) * np.abs(solve.values - state.values)),
+            )
+            for i, solve in enumerate(self._history)
+        ]
+        outcome = not messages, " ".join(messages)
+        return Convergence(
+            shape.shaped(values), shape.shaped(errors), state.u, state.mesh, history, *outcome
+        )
+
+    def _shortfalls(self, values: np.ndarray, errors: np.ndarray, reason: str) -> list[str]:
+        """Why the result is not what was asked for, if it is not."""
+        assert self._shape is not None
+        messages = []
         if self._is_infinite.any():
-            names = ", ".join(np.array(shape.names)[self._is_infinite])
+            names = ", ".join(np.array(self._shape.names)[self._is_infinite])
             messages.append(
                 f"{names} does not converge, and is given as NaN: it grows without bound as the "
                 f"mesh is graded at {place(self._place_of_infinity())}, where the theory makes it "
@@ -314,18 +332,7 @@ class _Run:
                 f"The tolerance {self._tolerance:g} is not met. {reason} The best result is kept, "
                 f"with an estimated relative error of {worst:.1e}."
             )
-        answer = next(i for i, solve in enumerate(self._history) if solve.values is state.values)
-        history = [
-            solve._replace(
-                values=shape.shaped(solve.values),
-                errors=shape.shaped(errors + (i < answer) * np.abs(solve.values - state.values)),
-            )
-            for i, solve in enumerate(self._history)
-        ]
-        outcome = not messages, " ".join(messages)
-        return Convergence(
-            shape.shaped(values), shape.shaped(errors), state.u, state.mesh, history, *outcome
-        )
+        return messages
 
     def _report(self) -> None:
         if self._shows_progress:

@@ -101,7 +101,7 @@ def _points(cell: str) -> tuple[np.ndarray, np.ndarray]:
     if cell == "quadrilateral":
         return basix.make_quadrature(basix.CellType.quadrilateral, _QUADRATURE_DEGREE)
     orbits = (0.9, 0.05, 0.05), (0.6, 0.33, 0.07), (0.6, 0.07, 0.33), (0.5, 0.25, 0.25)
-    barycentric = np.array([np.roll(orbit, turn) for orbit in orbits for turn in range(3)])
+    barycentric = np.array([np.roll(orbit, shift) for orbit in orbits for shift in range(3)])
     return barycentric[:, 1:], np.repeat([0.07, 0.085, 0.085, 0.28 / 3], 3) / 2
 
 

@@ -105,8 +105,18 @@ class Singularities:
             share = min(2 * energy / (cell_energy.sum() or 1), 1 / len(graded) * 2)
             singularity.record(levels, energy, changes * min(share, 1))
         if is_richer:
+            self._revise_ungraded(found, rows, changes)
             self._find_new(found, keys, changes)
             self.hidden = _HIDDEN * changes * self._share_in_one_spot(found, rows)
+
+    def _revise_ungraded(
+        self, found: Difference, rows: dict[bytes, int], changes: np.ndarray
+    ) -> None:
+        """A suspect that cannot be graded, lest a cell fold, must not keep its first guess."""
+        for suspect in (s for s in self.known if not s.steps):
+            is_own = np.isin(found.cells, [rows[point.tobytes()] for point in suspect.points])
+            share = found.energy[is_own].sum() / (found.energy.sum() or 1)
+            suspect.remaining = np.minimum(suspect.remaining, _HIDDEN * changes * share)
 
     def _share_in_one_spot(self, found: Difference, rows: dict[bytes, int]) -> float:
         """That of the two worst cells away from singular vertices, if it is nearly all."""
@@ -118,34 +128,32 @@ class Singularities:
         )
         return float(share) if share > 0.8 and len(energy) > 8 else 0.0
 
-    def _find_new(self, found: Difference, keys: list[bytes], changes: np.ndarray) -> None:
+    def _suspects(self, found: Difference, keys: list[bytes], energy: np.ndarray) -> np.ndarray:
+        """The new vertices whose error stands out, falls slowly, or is large at a wide corner."""
         corners = found.classes[found.cells]
-        energy, angles = (
-            np.bincount(corners.ravel(), a.ravel()) for a in (found.energy, found.angles)
-        )
-        if not energy.any():
-            return
         is_open = np.zeros(len(energy), bool)
         is_open[found.classes[self._is_unexplored(found.points, keys)]] = True
         is_large = is_open & (energy >= _SHARE_OF_LARGEST * energy[is_open].max(initial=0))
-        density, highest_nearby = energy / np.bincount(corners.ravel()), np.zeros(len(energy))
-        np.maximum.at(highest_nearby, corners, density[corners].max(axis=1, keepdims=True))
-        is_peak = is_large & (density >= _SHARE_OF_NEIGHBOURS * highest_nearby)
-        is_obtuse = (angles > _OBTUSE) & (np.abs(np.sin(angles)) > _FLAT)
-
-        self._energies.append(dict(zip(keys, energy[found.classes].tolist(), strict=True)))
+        is_peak = is_large & _is_local_peak(energy, corners)
         if len(self._energies) > 2:
             before = np.full(len(energy), np.inf)
             before[found.classes] = [self._energies[-3].get(key, np.inf) for key in keys]
-            is_peak &= (energy > _SLOW * before) | _stands_out(
-                is_peak & np.isinf(before), corners, found
-            )
+            is_new = _stands_out(is_peak & np.isinf(before), corners, found)
+            is_peak &= (energy > _SLOW * before) | is_new
         else:
             is_peak &= _stands_out(is_peak, corners, found)
-        is_suspect = is_peak | (is_large & is_obtuse)
+        angles = np.bincount(corners.ravel(), found.angles.ravel())
+        is_obtuse = (angles > _OBTUSE) & (np.abs(np.sin(angles)) > _FLAT)
+        return np.flatnonzero(is_peak | (is_large & is_obtuse))
 
+    def _find_new(self, found: Difference, keys: list[bytes], changes: np.ndarray) -> None:
+        corners = found.classes[found.cells]
+        energy = np.bincount(corners.ravel(), found.energy.ravel())
+        if not energy.any():
+            return
+        self._energies.append(dict(zip(keys, energy[found.classes].tolist(), strict=True)))
         spans = length(found.points[found.cells] - found.points[found.cells[:, :1]]).max(axis=1)
-        for suspect in np.flatnonzero(is_suspect):
+        for suspect in self._suspects(found, keys, energy):
             is_beside = (corners == suspect).any(axis=1)
             remaining = _HIDDEN * changes * energy[suspect] / energy.sum()
             points = found.points[found.classes == suspect]
@@ -169,6 +177,12 @@ def _rate(earlier: int, before: float, later: int, after: float) -> float:
     rates = np.linspace(_FASTEST_RATE, 0.999, 1000)
     ratios = rates**earlier * (1 - rates**later) / (1 - rates**earlier)
     return float(np.interp(after / before if before else 0, ratios, rates))
+
+
+def _is_local_peak(energy: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    density, highest_nearby = energy / np.bincount(corners.ravel()), np.zeros(len(energy))
+    np.maximum.at(highest_nearby, corners, density[corners].max(axis=1, keepdims=True))
+    return density >= _SHARE_OF_NEIGHBOURS * highest_nearby
 
 
 def _stands_out(is_peak: np.ndarray, corners: np.ndarray, found: Difference) -> np.ndarray:
