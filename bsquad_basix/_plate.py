@@ -31,8 +31,9 @@ class Plate:
 
     def __init__(self, E: Any, nu: Any, thickness: Any) -> None:
         _require_positive(E=E, thickness=thickness)
-        if isinstance(nu, Real) and not -1 < float(nu) <= 0.5:
-            raise ValueError(f"Poisson's ratio must be above -1 and at most 0.5, not {nu}.")
+        ratio = _present_value(nu)
+        if isinstance(ratio, Real) and not -1 < float(ratio) <= 0.5:
+            raise ValueError(f"Poisson's ratio must be above -1 and at most 0.5, not {ratio}.")
         self._nu, self._thickness = nu, thickness
         self.rigidity = E * thickness**3 / (12 * (1 - nu**2))
 
@@ -73,6 +74,10 @@ class Plate:
                 pair, along and across the grain.
             difference: The temperature of the bottom less that of the top.
         """
+        if shape := as_expression(difference).ufl_shape:
+            raise ValueError(
+                f"difference must be one scalar, bottom less top, not of shape {shape}."
+            )
         strain = self._expansion(as_expression(expansion)) * difference
         return HeatedPlate(self, -strain / self._thickness)
 
@@ -203,7 +208,14 @@ def _unit(given: Any, name: str) -> Any:
     return vector / ufl.sqrt(square)
 
 
+def _present_value(given: Any) -> Any:
+    """A Constant's number. One that holds zero may be waiting for its value, so it stays."""
+    is_set = isinstance(given, fem.Constant) and not given.ufl_shape and given.value != 0
+    return float(given.value) if is_set else given
+
+
 def _require_positive(**properties: Any) -> None:
-    for name, value in properties.items():
+    for name, given in properties.items():
+        value = _present_value(given)
         if isinstance(value, Real) and not 0 < float(value) < np.inf:
             raise ValueError(f"{name} must be positive and finite, not {value}.")

@@ -139,6 +139,9 @@ def test_a_forgotten_thermal_load_is_warned_of():
         (lambda: bsq.Plate.orthotropic(1, 1, 0.3, 1, 1, 0.5), "vector of two"),
         (lambda: bsq.Plate.orthotropic(1, 1, 0.3, 1, 1, (0, 0)), "not zero"),
         (lambda: PLATE.heated((1, 2), 1), "must be a scalar"),
+        (lambda: PLATE.heated(1, (20, 5)), "bottom less top"),
+        (lambda: bsq.Plate(1, fem.Constant(square(1), 30.0), 1), "at most 0.5, not 30"),
+        (lambda: bsq.Plate(1, 0.3, fem.Constant(square(1), -0.2)), "thickness must be positive"),
     ],
 )
 def test_bad_properties(make, message):
