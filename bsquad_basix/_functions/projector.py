@@ -25,23 +25,25 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
     Where the source's derivatives differ between the cells around a DOF, it gets their mean.
     """
     space = target.function_space
-    element, count = space.layout.element, space.value_size
-    maps = cell_maps(space.mesh, cells)
     if len(space.layout.sharing.seams):
         source = _one_sided(source, space.layout)
+    dofs = _functionals(source, space.layout, cells, space.value_size)
+    own = space.layout.bases.from_element_dofs(cells, dofs)
+    values, is_set = averaged(space, cell_positions(space, cells), own.swapaxes(1, 2))
+    target.x.array[is_set] = values[is_set]
+    if space.layout.element.splits > 1:
+        _fit_interiors(target, cells, dofs)
+
+
+def _functionals(source: Source, layout: Layout, cells: np.ndarray, count: int) -> np.ndarray:
+    """The element's DOFs, but values at the interior points, shaped (cells, components, DOFs)."""
+    element, maps = layout.element, cell_maps(layout.mesh, cells)
     at_vertices = source(cells, element.vertices, 2).swapaxes(1, 2)
     on_edges = _edge_dofs(source, element, cells, maps, count)
+    outer = [p.reshape(*p.shape[:2], maps.sides * p.shape[-1]) for p in (at_vertices, on_edges)]
     inner_values = source(cells, element.interior_points, 0)[..., 0].swapaxes(1, 2)
-    shape = len(cells), count, len(element.vertices)
-    dofs = np.concatenate(
-        [
-            at_vertices.reshape(*shape[:2], shape[2] * at_vertices.shape[-1]),
-            on_edges.reshape(*shape[:2], shape[2] * on_edges.shape[-1]),
-            inner_values,
-        ],
-        axis=2,
-    )
-    with collectively(space.mesh.comm):
+    dofs = np.concatenate([*outer, inner_values], axis=2)
+    with collectively(layout.mesh.comm):
         bad = ~np.isfinite(dofs).all(axis=(1, 2))
         if bad.any():
             raise ValueError(
@@ -49,23 +51,23 @@ def project(source: Source, target: fem.Function, cells: np.ndarray) -> None:
                 f"in the cell near {place(maps.vertices[bad][0].mean(axis=0))}. "
                 "Smooth it there, or project it by solving with a mass matrix."
             )
+    return dofs
 
-    positions = cell_positions(space, cells)
-    dofs = space.layout.bases.from_element_dofs(cells, dofs)
-    values, is_set = averaged(space, positions, dofs.swapaxes(1, 2))
-    target.x.array[is_set] = values[is_set]
-    if element.splits > 1:
-        # These interior DOFs are spline coefficients, which make up what the others leave.
-        shared = element.dof_count - len(element.interior_points)
-        dofs = values[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
-        dofs[..., shared:] = 0
-        bases, points = space.layout.bases, element.interior_points[None]
-        with collectively(space.mesh.comm):
-            for i in range(count):
-                inner_values[:, i] -= bases.evaluate(cells, dofs[:, i], points, [(0, 0)])[0]
-        interior = element.interior_dofs(inner_values).swapaxes(1, 2)
-        target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
-        target.x.scatter_forward()
+
+def _fit_interiors(target: fem.Function, cells: np.ndarray, functionals: np.ndarray) -> None:
+    """A split cell's interior DOFs are spline coefficients, which supply what the others lack."""
+    space = target.function_space
+    element, count, positions = space.layout.element, space.value_size, cell_positions(space, cells)
+    shared = element.dof_count - len(element.interior_points)
+    dofs = target.x.array[positions].reshape(len(cells), element.dof_count, count).swapaxes(1, 2)
+    dofs[..., shared:] = 0
+    missing, points = functionals[..., shared:].copy(), element.interior_points[None]
+    with collectively(space.mesh.comm):
+        for i in range(count):
+            missing[:, i] -= space.layout.bases.evaluate(cells, dofs[:, i], points, [(0, 0)])[0]
+    interior = element.interior_dofs(missing).swapaxes(1, 2)
+    target.x.array[positions[:, shared * count :].ravel()] = interior.ravel()
+    target.x.scatter_forward()
 
 
 def _one_sided(source: Source, layout: Layout) -> Source:

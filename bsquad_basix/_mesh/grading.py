@@ -118,10 +118,10 @@ def _batches(comm: MPI.Comm, cells: Cells, chosen: np.ndarray) -> list[np.ndarra
     batches = []
     while len(waiting):
         order = np.argsort(waiting)
-        turn = order[np.searchsorted(waiting, near, sorter=order) % len(waiting)]
-        turn[waiting[turn] != near] = len(waiting)
+        places = order[np.searchsorted(waiting, near, sorter=order) % len(waiting)]
+        places[waiting[places] != near] = len(waiting)
         must_wait = np.zeros(len(waiting) + 1, bool)
-        must_wait[turn[turn > turn.min(axis=1, keepdims=True)]] = True
+        must_wait[places[places > places.min(axis=1, keepdims=True)]] = True
         comm.Allreduce(MPI.IN_PLACE, must_wait, op=MPI.LOR)
         batches.append(waiting[~must_wait[:-1]])
         waiting = waiting[must_wait[:-1]]

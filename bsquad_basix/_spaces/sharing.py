@@ -78,12 +78,7 @@ class Sharing:
         sides = self.periodicity.sides(self._mesh, self.seams)
         lines = sides.take(np.unique(sides.names, return_index=True)[1])
         keys, vertices, bounds = self.fans(np.unique(lines.vertices))
-        is_seam, _ = look_up(self.seams, bounds // 2)
-        sectors = linked(len(bounds), np.nonzero(~is_seam)[0], bounds[~is_seam])
-
-        # The two corners at each end of each line, ordered as the ends are.
-        corner, _ = np.nonzero(is_seam)
-        beside = sectors[corner[np.argsort(bounds[is_seam], kind="stable")]].reshape(-1, 2)
+        sectors, beside = self._sectors(bounds)
         ties, slack = self._functionals(lines.vertices, lines.ends, lines.departures)
         spans = length(lines.ends[:, 1] - lines.ends[:, 0]).repeat(2)
         fans = _groups(vertices)
@@ -95,12 +90,7 @@ class Sharing:
             tied = [Tie((a, b), ties[e]) for e, (a, b) in zip(ends, pairs, strict=True) if a != b]
             found = junction(len(own), tied, spans[ends].max(), slack[ends].max())
             if found is None:
-                point = lines.ends.reshape(-1, 2)[ends[0]]
-                raise ValueError(
-                    f"The seams and hinges that meet at {place(point)} tie their sectors in a way "
-                    "that the DOF map cannot hold. Move that vertex a little, or let one of the "
-                    "lines end an edge short of it."
-                )
+                raise _unfit_junction(lines.ends.reshape(-1, 2)[ends[0]])
             return Junction(found.width, found.slots[numbers], found.frames[numbers])
 
         # One rank resolves each vertex, so that all agree on the basis to the last bit.
@@ -116,6 +106,13 @@ class Sharing:
         self.vertices, first = np.unique(vertices, return_index=True)
         self.widths, order = widths[first], np.argsort(corners[0])
         self.corners = Corners(*(column[order] for column in corners))
+
+    def _sectors(self, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sector of each corner of some `fans`, and the two beside each end of each line."""
+        is_seam, _ = look_up(self.seams, bounds // 2)
+        sectors = linked(len(bounds), np.nonzero(~is_seam)[0], bounds[~is_seam])
+        corners, _ = np.nonzero(is_seam)
+        return sectors, sectors[corners[np.argsort(bounds[is_seam], kind="stable")]].reshape(-1, 2)
 
     def _functionals(
         self, vertices: np.ndarray, ends: np.ndarray, departures: np.ndarray
@@ -149,6 +146,13 @@ class Sharing:
             periodicity.master_of(0, global_indices(mesh, 0, numbers[cells, corners])),
             2 * periodicity.master_of(1, edges) + (end ^ backwards ^ periodicity.flips(edges)),
         )
+
+
+def _unfit_junction(point: np.ndarray) -> ValueError:
+    return ValueError(
+        f"The seams and hinges that meet at {place(point)} tie their sectors in a way that the DOF "
+        "map cannot hold. Move that vertex a little, or let one line end an edge short of it."
+    )
 
 
 def _no_corners() -> tuple[np.ndarray, np.ndarray]:
