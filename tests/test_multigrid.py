@@ -22,11 +22,14 @@ from grids import (
 from ufl import dx
 
 import bsquad_basix as bsq
+from bsquad_basix._solvers import krylov
+
+AS_ON_HUGE_MESHES = {"mg_coarse_pc_gamg_coarse_eq_limit": 500}
 
 
-def iterations_beside_direct(a, L, bcs):
+def iterations_beside_direct(a, L, bcs, options=None):
     """The iterations of a multigrid solve that has the direct solver's deflection and moments."""
-    problem, steps = bsq.LinearProblem(a, L, bcs, method="multigrid"), []
+    problem, steps = bsq.LinearProblem(a, L, bcs, method="multigrid", petsc_options=options), []
     problem.solver.setMonitor(lambda _, step, __: steps.append(step))
     found, expected = problem.solve(), bsq.LinearProblem(a, L, bcs).solve()
     assert norm(found - expected) < 1e-12 * norm(expected)
@@ -42,10 +45,12 @@ def mixed_supports(V):
     ]
 
 
-def test_iterations_hardly_grow():
+@pytest.mark.parametrize("options", [None, AS_ON_HUGE_MESHES], ids=["default", "many levels"])
+def test_iterations_hardly_grow(options):
     spaces = [bsq.functionspace(square(n)) for n in (16, 40)]
     few, more = (
-        iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V)) for V in spaces
+        iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V), options)
+        for V in spaces
     )
     assert more < min(1.33 * few, 25)
 
@@ -57,6 +62,12 @@ def test_iterations_hardly_grow():
 def test_other_elements(options):
     V = bsq.functionspace(square(10, triangles="family" in options), **options)
     assert iterations_beside_direct(bending(V), unit_load(V), [clamped_to(V, wave(V.mesh))]) < 35
+
+
+def test_without_mumps(monkeypatch):
+    monkeypatch.setattr(krylov, "has_package", lambda _: False)
+    V = bsq.functionspace(square(12))
+    assert iterations_beside_direct(bending(V), unit_load(V), mixed_supports(V)) < 25
 
 
 def test_vectors():

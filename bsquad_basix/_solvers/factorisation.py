@@ -77,7 +77,7 @@ class Factorisation:
         self.unknowns.garbage.wait_for(ksp)
         self.krylov: KrylovSolver
         if method == "multigrid":
-            defaults = multigrid.OPTIONS
+            defaults = multigrid.default_options()
             self.krylov = multigrid.MultigridSolver(ksp, settings, operator)
         elif method == "direct":
             defaults = direct_solver(settings, self.unknowns.comm.size, self._is_symmetric)

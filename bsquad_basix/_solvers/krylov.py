@@ -15,6 +15,9 @@ _MUMPS_ERRORS = {
 _MUMPS_NEEDS_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 #: MUMPS's option for the workspace that it adds to its estimate, in per cent, and our limit.
 _WORKSPACE, _MOST_WORKSPACE = "mat_mumps_icntl_14", 10**6
+#: AMF. Nested dissection takes about as long to find as it saves, and the fill of the minimum
+#: degree orderings varies by a factor of two between like meshes.
+MUMPS_ORDERING = 2
 
 
 def has_package(name: str) -> bool:
@@ -39,11 +42,7 @@ def direct_solver(settings: Settings, ranks: int, is_symmetric: bool) -> dict[st
         "pc_type": "cholesky" if is_symmetric and has_cholesky else "lu",
         "pc_factor_mat_solver_type": package,
     }
-    if package == "mumps":
-        # AMF. Nested dissection takes about as long to find as it saves, and the fill of the
-        # minimum degree orderings varies by a factor of two between like meshes.
-        return options | {"mat_mumps_icntl_7": 2}
-    return options
+    return options | ({"mat_mumps_icntl_7": MUMPS_ORDERING} if package == "mumps" else {})
 
 
 class KrylovSolver:

@@ -7,15 +7,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._spaces.space import Space
+from . import krylov
 from .coarsening import VertexSpace
 from .condensation import CondensedSystem
 from .enforcement import diagonal_of
-from .krylov import KrylovSolver
 from .operator import Operator
 from .settings import SUPPORT_HINT, Settings, reason_name
 
 #: Two levels of PETSc's MG, the fine matrix and `VertexSpace`, and GAMG below them.
-OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, Any] = {
     "ksp_type": "cg",
     "ksp_norm_type": "natural",
     "ksp_rtol": 2e-5,  # three rounds of refinement then reach round-off
@@ -40,11 +40,26 @@ OPTIONS: dict[str, Any] = {
     "mg_coarse_mg_levels_ksp_max_it": 1,
     "mg_coarse_mg_levels_pc_type": "sor",
 }
+#: Each of GAMG's levels has wider stencils, and costs the W cycle as much as the one above. So
+#: they stop as soon as MUMPS can take over.
+_COARSEST_BY_MUMPS: dict[str, Any] = {
+    "mg_coarse_pc_gamg_coarse_eq_limit": 100_000,
+    "mg_coarse_pc_gamg_parallel_coarse_grid_solver": True,
+    "mg_coarse_mg_coarse_ksp_type": "preonly",
+    "mg_coarse_mg_coarse_pc_type": "cholesky",
+    "mg_coarse_mg_coarse_pc_factor_mat_solver_type": "mumps",
+    "mg_coarse_mg_coarse_mat_mumps_icntl_7": krylov.MUMPS_ORDERING,
+    "mg_coarse_mg_coarse_mat_mumps_icntl_14": 100,  # spare workspace, in per cent
+}
 #: A solve that gains less than this says too little about the error.
 _LOOSEST = 0.03
 
 
-class MultigridSolver(KrylovSolver):
+def default_options() -> dict[str, Any]:
+    return _OPTIONS | (_COARSEST_BY_MUMPS if krylov.has_package("mumps") else {})
+
+
+class MultigridSolver(krylov.KrylovSolver):
     """For a positive definite matrix on one C¹ space, condensed or not."""
 
     def __init__(self, ksp: Any, settings: Settings, operator: Operator) -> None:
@@ -58,7 +73,7 @@ class MultigridSolver(KrylovSolver):
         self._operator, self._unknowns = operator, unknowns
 
     def aim_at(self, reduction: float) -> None:
-        tightest = float((OPTIONS | self._settings.given)["ksp_rtol"])
+        tightest = float((_OPTIONS | self._settings.given)["ksp_rtol"])
         self.ksp.rtol = max(tightest, min(reduction, _LOOSEST))
 
     def least_decay(self) -> float:
