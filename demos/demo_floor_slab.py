@@ -11,6 +11,7 @@ printed there.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
@@ -51,20 +52,24 @@ def main(output: Path) -> None:
     a, L = plate.bending(u, v), pressure * v * ufl.dx
     problem = bsq.LinearProblem(a, L, list(supports.values()), loads=[wheel])
     w = problem.solve()
+    report_extremes(plate, w)
+    report_reactions(problem, supports)
+    save(draw(plate, problem, supports["inner wall"]), output / "floor_slab.png")
 
-    deflection = bsq.extrema(1000 * w)
-    say(
-        "Largest deflection: {:.3f} mm at ({:.2f}, {:.2f})".format(
-            deflection.max, *deflection.argmax
-        )
-    )
+
+def report_extremes(plate: bsq.Plate, w: bsq.Function) -> None:
+    found, mesh = bsq.extrema(1000 * w), w.function_space.mesh
+    say("Largest deflection: {:.3f} mm at ({:.2f}, {:.2f})".format(found.max, *found.argmax))
     sagging, hogging = plate.principal_moments(w)
     for name, moment, centre in [
         ("Sagging moment at the wheel", sagging, WHEEL.mean(axis=0)),
         ("Hogging moment at the north column", -hogging, (10, 6)),
     ]:
-        nearby = locate_entities(data.mesh, 2, lambda x, c=centre: np.hypot(*(x[:2].T - c).T) < 1)
+        nearby = locate_entities(mesh, 2, lambda x, c=centre: np.hypot(*(x[:2].T - c).T) < 1)
         say(f"{name}: {bsq.extrema(moment, nearby).max:.1f} kN m/m")
+
+
+def report_reactions(problem: bsq.LinearProblem, supports: dict[str, Any]) -> None:
     for name, support in supports.items():
         say(f"Reaction of the {name}: {-problem.reaction(support).force:.1f} kN")
     area = 12 * 8 - 2 * 2.5 - 2 * np.pi * 0.25**2
@@ -72,6 +77,9 @@ def main(output: Path) -> None:
     load = (DENSITY * SLAB + LIVE_LOAD) * area + extra + WHEEL_LOAD
     say(f"Load: {load:.4f} kN\nAll reactions: {-problem.reaction().force:.4f} kN")
 
+
+def draw(plate: bsq.Plate, problem: bsq.LinearProblem, wall: Any) -> Figure:
+    w = problem.u
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     left, middle, right = figure.subplots(1, 3, width_ratios=(3, 3, 1))
     bsq.plot(1000 * w, ax=left, title="Deflection (mm)")
@@ -82,10 +90,10 @@ def main(output: Path) -> None:
         ax.plot([0, 12, np.nan, 5, 5], [0, 0, np.nan, 0, 8], "k--", linewidth=2)
         ax.fill(*WHEEL.T, "k", [9, 11, 11, 9], [5, 5, 7, 7], "k", fill=False)
     y = np.linspace(0, 7.9, 200)  # the force per length is unbounded at the free edge
-    along = problem.reaction_along(supports["inner wall"], np.column_stack([5 + 0 * y, y]))
+    along = problem.reaction_along(wall, np.column_stack([5 + 0 * y, y]))
     right.fill_betweenx(y, -along.force)
     right.set(title="Inner wall (kN/m)", ylim=(0, 8))
-    save(figure, output / "floor_slab.png")
+    return figure
 
 
 if __name__ == "__main__":

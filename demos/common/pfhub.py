@@ -63,15 +63,25 @@ def record(run: Any, stem: Path, end: float, tolerance: float) -> None:
             if clock["time"] == stop:
                 bsq.write(stem.with_suffix(".pvd"), {"c": run.value}, stop)
             if clock["time"] == stop or clock["step"] % 10 == 0:
-                with shared_errors():
-                    if IS_ROOT:  # through a draft, so that an interruption leaves a whole table
-                        draft = stem.with_suffix(".partial")
-                        np.savetxt(draft, history, delimiter=",", header="time,free_energy,mass")
-                        draft.replace(table)
+                write_history(history, table)
                 bsq.save(stem.with_suffix(".h5"), run.states, numbers=clock)
             bar.n = clock["time"]
             bar.set_postfix(dt=clock["last_dt"], energy=history[-1][1])
+    report(run, history, stem.with_suffix(".png"))
 
+
+def write_history(history: list[list[float]], table: Path) -> None:
+    """Through a draft, so that an interruption leaves a whole table."""
+    with shared_errors():
+        if IS_ROOT:
+            draft = table.with_suffix(".partial")
+            np.savetxt(draft, history, delimiter=",", header="time,free_energy,mass")
+            draft.replace(table)
+
+
+def report(run: Any, history: list[list[float]], picture: Path) -> None:
+    """Print the energy and the change of mass, and draw the last state."""
+    clock = run.clock
     times, energies, masses = np.transpose(history)
     say(f"Free energy: {energies[0]:.7f} at first, {energies[-1]:.7f} after {clock['step']} steps")
     say(f"Largest relative change of mass: {np.abs(masses / masses[0] - 1).max():.1e}")
@@ -82,7 +92,7 @@ def record(run: Any, stem: Path, end: float, tolerance: float) -> None:
     )
     right.semilogx(times[1:], energies[1:], ".-")
     right.set(xlabel="time", title="Free energy")
-    save(figure, stem.with_suffix(".png"))
+    save(figure, picture)
 
 
 def run_from_command_line(description: str | None, cases: Mapping[str, Case]) -> None:
