@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from ufl.algorithms import extract_coefficients
 
-from .._domains import with_shared_tags
 from .._forms import form
+from .._integration_entities import with_shared_tags
 from .._loads.loads import Load
 from .._review import Review
 from .._supports.conditions import Support
