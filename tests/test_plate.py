@@ -131,6 +131,27 @@ def test_a_forgotten_thermal_load_is_warned_of():
         plate.principal_moments(w)
 
 
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_taper_through_zero_is_warned_of(as_function):
+    V = bsq.functionspace(square(4))
+    slope = fem.Constant(V.mesh, 1.0)
+    taper = 1 - slope * unturned(V.mesh)[0]
+    thickness = (
+        bsq.interpolate(taper, fem.functionspace(V.mesh, ("P", 1))) if as_function else taper
+    )
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = bsq.Plate(1, 0.3, thickness).bending(u, v)
+    problem = bsq.LinearProblem(a, v * ufl.dx, [bsq.clamped(V)])
+    problem.solve()  # a knife edge is possible
+    slope.value = 1.2
+    if as_function:
+        thickness.x.array[:] = bsq.interpolate(taper, thickness.function_space).x.array
+    with pytest.warns(UserWarning, match="stiffness is negative at"):
+        problem.solve()
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -9,6 +9,7 @@ from .._warnings import warn
 from .jumps import Jumps
 from .outline import polygon_for_curve
 from .seams import LineMoments, clamp_without_seam, partly_periodic
+from .signs import SignChange
 from .smoothness import beyond_c1
 
 #: Gives the text of a warning, alike on all ranks, or None.
@@ -40,6 +41,7 @@ class Review:
         self._checks.append(cache(lambda: partly_periodic(spaces)))
         for block, space in enumerate(spaces):
             if isinstance(space, Space) and table[block][block] is not None:
+                self._checks.append(SignChange(table[block][block], space))
                 forms = [table[block][block], *(f for f in loads[block : block + 1] if f)]
                 checks: list[Check] = [Jumps(form, space, options) for form in forms]
                 self._checks.append(partial(_first_finding, [*checks, LineMoments(forms, space)]))

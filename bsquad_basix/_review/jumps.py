@@ -14,18 +14,16 @@ from ufl.algorithms.analysis import has_exact_type
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .._collective import collectively
-from .._compiler.lowering import expand
 from .._forms import form as compile_form
 from .._functions.function import Function
-from .._functions.sampling import Sampler
 from .._geometry.meshes import cell_entities, cell_maps, owned_cells
 from .._geometry.polygons import place
-from .._integration_entities import integration_entities, with_shared_tags
+from .._integration_entities import with_shared_tags
 from .._mesh.exchange import route_by_size
-from .._reactions.tractions import derivatives_in, substituted
 from .._spaces.edge_sides import global_indices
 from .._spaces.space import Space
-from .seams import GENERIC_JET, REMEDY, Inputs, broadcast, is_c1, lowest_anywhere
+from .factors import SampledFactor, bending_terms, can_sample
+from .seams import REMEDY, Inputs, is_c1, lowest_anywhere
 
 #: A jump in stiffness of less than this share changes the moments by about as little.
 _SMALLEST_JUMP = 1e-3
@@ -51,26 +49,22 @@ class Jumps:
 
     def __init__(self, form: ufl.Form, space: Space, options: Mapping[str, Any]) -> None:
         self._layout, mesh, self._is_load = space.layout, space.mesh, len(form.arguments()) == 1
-        self._terms: list[tuple[np.ndarray, Sampler]] = []
+        self._factor: SampledFactor | None = None
         self._means: _CellMeans | None = None
         self._floor, integrals = 0.0, with_shared_tags(form).integrals_by_type("cell")
         if not self._may_jump([(i, i.integrand()) for i in integrals]):
             return
-        terms = [(i, _bending_factor(i.integrand(), self._is_load)) for i in integrals]
-        terms = [term for term in terms if not isinstance(term[1], classes.Zero)]
+        terms = bending_terms(integrals, self._is_load)
         if not self._may_jump(terms):
             return
         factors = [factor for _, factor in terms]
         self._inputs = Inputs(factors, mesh.comm)
-        functions = self._inputs.functions
-        domains = {f.ufl_function_space().ufl_domain() for f in functions}
-        can_sample = domains | {i.ufl_domain() for i, _ in terms} == {mesh.ufl_domain()}
-        if can_sample and not any(f.ufl_element().is_quadrature for f in functions):
-            self._terms = [(integration_entities(mesh, i), Sampler([f], mesh)) for i, f in terms]
+        if can_sample(terms, mesh):
+            self._factor = SampledFactor(terms, mesh)
         else:
             self._means = _CellMeans(terms, space, options)
         # A front that moves with a C¹ function cannot have a seam.
-        has_front = any(map(is_c1, functions))
+        has_front = any(map(is_c1, self._inputs.functions))
         self._has_fixed_conditions = any(map(_has_conditional, factors)) and not has_front
 
     def _may_jump(self, terms: Sequence[tuple[Any, Any]]) -> bool:
@@ -83,7 +77,7 @@ class Jumps:
         )
 
     def __call__(self) -> str | None:
-        if not (self._terms or self._means) or not self._inputs.have_changed():
+        if not (self._factor or self._means) or not self._inputs.have_changed():
             return None
         comm = self._layout.mesh.comm
         what = "thermal or other imposed moment" if self._is_load else "bending stiffness"
@@ -93,10 +87,10 @@ class Jumps:
                 "The curvature must jump there too, so the moments and the shear will be wrong "
                 f"near it on every mesh. {REMEDY}"
             )
-        if not (self._terms and self._has_fixed_conditions):
+        if not (self._factor and self._has_fixed_conditions):
             return None
         with collectively(comm):
-            points = self._bisected_jumps()
+            points = self._bisected_jumps(self._factor)
         if (point := lowest_anywhere(comm, points)) is None:
             return None
         return (
@@ -104,23 +98,15 @@ class Jumps:
             f"will be wrong near it. Mesh with edges along the jump, bent if it is curved. {REMEDY}"
         )
 
-    def _sample(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The factor, summed over the integrals that each cell is in."""
-        total = np.zeros((len(cells), points.shape[-2]))
-        for domain, sampler in self._terms:
-            chosen = np.isin(cells, domain)
-            own = points[chosen] if points.ndim > 2 else points
-            total[chosen] += sampler(cells[chosen], own)[..., 0]
-        return total
-
     def _beside_edges(self, middles: np.ndarray) -> list[np.ndarray]:
         """For each edge of each owned cell, the factor beside it and how much it varies there."""
         if self._means:
             return [column.repeat(len(middles)) for column in self._means()]
+        assert self._factor is not None
         mesh, centre = self._layout.mesh, self._layout.element.vertices.mean(axis=0)
         cells, step = owned_cells(mesh), _OFF_EDGE * (centre - middles)
         with collectively(mesh.comm):
-            near, far = (self._sample(cells, middles + count * step).ravel() for count in (1, 2))
+            near, far = (self._factor(cells, middles + count * step).ravel() for count in (1, 2))
         return [near, np.abs(far - near)]
 
     def _jumps_across_edges(self) -> np.ndarray:
@@ -143,26 +129,26 @@ class Jumps:
         allowance = _SMOOTH * (first[:, 1] + second[:, 1]) + self._floor
         return first[_differ(first[:, 0], second[:, 0], allowance), 2:]
 
-    def _bisected_jumps(self) -> np.ndarray:
+    def _bisected_jumps(self, factor: SampledFactor) -> np.ndarray:
         """Bisect from each cell's centre to its vertices, towards the larger change."""
         mesh, corners = self._layout.mesh, self._layout.element.vertices
         centre, cells = corners.mean(axis=0), owned_cells(mesh)
         ends = np.stack(np.broadcast_arrays(centre, corners + _OFF_VERTEX * (centre - corners)), 1)
-        values = self._sample(cells, ends.reshape(-1, 2)).reshape(-1, 2)
+        values = factor(cells, ends.reshape(-1, 2)).reshape(-1, 2)
         cells, ends = cells.repeat(len(corners)), np.tile(ends, (len(cells), 1, 1))
         for remaining in range(_BISECTIONS, -1, -1):
             differ = _differ(values[:, 0], values[:, 1], self._floor)
             cells, ends, values = cells[differ], ends[differ], values[differ]
             if remaining and len(cells):
                 middles = ends.mean(axis=1)
-                between = self._sample(cells, middles[:, None])
+                between = factor(cells, middles[:, None])
                 nearer = np.arange(len(cells)), np.abs(values - between).argmin(axis=1)
                 ends[nearer], values[nearer] = middles, between[:, 0]
         return cell_maps(mesh, cells).push_forward(ends[:, :1])[:, 0].round(6)
 
 
 class _CellMeans:
-    """Functions of quadrature elements and of submeshes have values in integrals only."""
+    """Stands in for a factor that cannot be sampled."""
 
     def __init__(
         self, terms: Sequence[tuple[Any, Any]], space: Space, options: Mapping[str, Any]
@@ -209,19 +195,3 @@ def _is_rough(expression: Any) -> bool:
                 if not element.is_real and (is_derivative or element not in ufl.H1):
                     return True
     return _has_conditional(expression)
-
-
-def _bending_factor(integrand: Any, is_load: bool) -> Any:
-    """The factor of the arguments' second derivatives, for one choice of them that hides no jump.
-
-    Curvatures of C¹ functions get a fixed value too, since they jump by the mere error. In a load
-    that is zero, which leaves what a temperature imposes.
-    """
-    expanded, values = expand(integrand), {}
-    for node, (terminal, order) in derivatives_in(expanded).items():
-        is_argument, is_ours = isinstance(terminal, classes.Argument), is_c1(terminal)
-        if is_ours and order == 2 and (is_argument or not is_load):
-            values[node] = broadcast(GENERIC_JET[2], node)
-        elif is_argument or (is_ours and order >= 2):
-            values[node] = ufl.zero(*node.ufl_shape)
-    return substituted(expanded, values)
