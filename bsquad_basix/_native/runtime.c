@@ -164,14 +164,20 @@ void bsq_integrate(const bsq_plan *plan, bsq_pointwise pointwise, double *A, con
         entity[side] * plan->permutations + (plan->is_permuted ? permutation[side] : 0);
 
   cell_transform T[plan->transform_count + 1];
-  size_t size = 0;
-  for (int i = 0; i < plan->transform_count; i++)
+  size_t size = 0, size_by_columns = 0;
+  for (int i = 0; i < plan->transform_count; i++) {
     size += transform_size(plan->transforms[i].element);
-  double *memory = scratch(TRANSFORMS, size);
+    size_by_columns += plan->rank == 2 ? columns_size(plan->transforms[i].element) : 0;
+  }
+  double *memory = scratch(TRANSFORMS, size), *columns = scratch(COLUMNS, size_by_columns);
   for (int i = 0; i < plan->transform_count; i++) {
     const bsq_transform *t = plan->transforms + i;
     T[i] = transform_for(t, w, vertices + 3 * plan->vertex_count * t->side, memory);
     memory += transform_size(t->element);
+    if (plan->rank == 2) {
+      list_by_columns(T + i, columns);
+      columns += columns_size(t->element);
+    }
   }
 
   double *expanded = scratch(EXPANDED, plan->expanded_size);

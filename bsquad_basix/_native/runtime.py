@@ -19,7 +19,7 @@ def library(cache_dir: Path | None = None) -> Any:
     """It is loaded once, so the first call says where it is kept."""
     with LOCK:
         if not _LOADED:
-            _LOADED.append(load('#include "runtime.c"\n', ["-O2"], cache_dir))
+            _LOADED.append(load('#include "runtime.c"\n', ["-O2", "-funroll-loops"], cache_dir))
     return _LOADED[0]
 
 

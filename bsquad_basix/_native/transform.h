@@ -8,13 +8,23 @@
 #include "product.h"
 #include "scratch.h"
 
+/* An entry in a column of T. */
+typedef struct {
+  int place; /* in `values` */
+  int coefficient;
+} column_entry;
+
 typedef struct {
   const bsq_element *element;
   int row_count;
   int *row_end, *dofs;
   double *values;
   const bsq_sparse *frame, *curved, *embedding;
+  const column_entry *columns; /* [place in its column][DOF] */
+  const int *column_counts;
 } cell_transform;
+
+INLINE int outer_dofs(const bsq_element *e) { return e->dof_count - e->interior_count; }
 
 INLINE size_t most_entries(const bsq_element *e) {
   return (size_t)e->edge_first_row[e->vertex_count] * (12 + e->edge_values + e->edge_slopes);
@@ -26,7 +36,7 @@ INLINE size_t transform_size(const bsq_element *e) { return 2 * most_entries(e);
 static cell_transform build_transform(const bsq_element *e, const double *x, double *memory) {
   int rows = e->edge_first_row[e->vertex_count];
   int *integers = (int *)(memory + most_entries(e));
-  cell_transform T = {e, rows, integers, integers + rows, memory, NULL, NULL, NULL};
+  cell_transform T = {e, rows, integers, integers + rows, memory, NULL, NULL, NULL, NULL, NULL};
   int traces = 6 + e->edge_values, slopes = 4 + e->edge_slopes, count = 0;
 
   for (int edge = 0; edge < e->vertex_count; edge++) {
@@ -83,7 +93,7 @@ static void expand_straight(const cell_transform *T, const double *dofs, int str
       sum += T->values[entry] * dofs[stride * T->dofs[entry]];
     coefficients[e->row_coefficients[row]] = sum;
   }
-  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
+  for (int i = 0, dof = outer_dofs(e); i < e->interior_count; i++, dof++)
     coefficients[e->interior_coefficients[i]] = dofs[stride * dof];
 }
 
@@ -94,25 +104,43 @@ static void restrict_straight(const cell_transform *T, const double *coefficient
   for (int row = 0, entry = 0; row < T->row_count; row++)
     for (double value = coefficients[e->row_coefficients[row]]; entry < T->row_end[row]; entry++)
       dofs[stride * T->dofs[entry]] += T->values[entry] * value;
-  for (int i = 0, dof = e->dof_count - e->interior_count; i < e->interior_count; i++, dof++)
+  for (int i = 0, dof = outer_dofs(e); i < e->interior_count; i++, dof++)
     dofs[stride * dof] += coefficients[e->interior_coefficients[i]];
 }
 
-/* An entry in a column of T. */
-typedef struct {
-  double value;
-  size_t coefficient;
-} column_entry;
+/* The doubles of memory that `list_by_columns` needs. */
+INLINE size_t columns_size(const bsq_element *e) {
+  return (size_t)outer_dofs(e) * (e->edge_first_row[e->vertex_count] + 1);
+}
 
-/* target = the sum of the entries' rows of the matrix, a few vectors wide, kept in registers. */
-INLINE void sum_rows(const int vectors, const column_entry *entry, int count, const double *matrix,
+/* Matrices need T by columns too. These are interleaved, so that few cache lines are touched. */
+static void list_by_columns(cell_transform *T, double *memory) {
+  int outer = outer_dofs(T->element), *counts = memset(memory, 0, outer * sizeof(int));
+  column_entry *columns = (column_entry *)(memory + outer);
+  for (int row = 0, entry = 0; row < T->row_count; row++) {
+    int coefficient = T->element->row_coefficients[row];
+    for (int end = T->row_end[row]; entry < end; entry++) {
+      int dof = T->dofs[entry];
+      columns[counts[dof]++ * outer + dof] = (column_entry){entry, coefficient};
+    }
+  }
+  T->columns = columns;
+  T->column_counts = counts;
+}
+
+/* target = a column of T times the matrix, a few vectors wide, kept in registers. */
+INLINE void sum_rows(const int vectors, const cell_transform *T, int dof, const double *matrix,
                      int n, double *target) {
-  vec sum[5] = {{0}};
-  for (; count--; entry++)
-#pragma GCC unroll 5
+  const column_entry *entry = T->columns + dof;
+  vec sum[10] = {{0}};
+  for (int left = T->column_counts[dof]; left--; entry += outer_dofs(T->element)) {
+    const vec *row = (const vec *)(matrix + (size_t)entry->coefficient * n);
+    double value = T->values[entry->place];
+#pragma GCC unroll 10
     for (int j = 0; j < vectors; j++)
-      sum[j] += entry->value * AT(matrix + entry->coefficient * n + j * LANES);
-#pragma GCC unroll 5
+      sum[j] += value * row[j];
+  }
+#pragma GCC unroll 10
   for (int j = 0; j < vectors; j++)
     AT(target + j * LANES) = sum[j];
 }
@@ -120,23 +148,17 @@ INLINE void sum_rows(const int vectors, const column_entry *entry, int count, co
 /* T^T matrix, for rows of padded length n. */
 static const double *restrict_straight_rows(const cell_transform *T, const double *matrix, int n) {
   const bsq_element *e = T->element;
-  int outer = e->dof_count - e->interior_count, counts[outer];
-  column_entry *columns = (column_entry *)scratch(COLUMNS, (size_t)2 * outer * T->row_count);
-  memset(counts, 0, sizeof counts);
-  for (int row = 0, entry = 0; row < T->row_count; row++)
-    for (int end = T->row_end[row]; entry < end; entry++)
-      columns[T->dofs[entry] * T->row_count + counts[T->dofs[entry]]++] =
-          (column_entry){T->values[entry], e->row_coefficients[row]};
-
   double *result = scratch(HALF_TRANSFORMED, (size_t)e->dof_count * n), *target = result;
-  for (int dof = 0; dof < outer; dof++, columns += T->row_count, target += n)
+  for (int dof = 0; dof < outer_dofs(e); dof++, target += n)
     for (int j = 0, left = n / LANES, width; left; j += width * LANES, left -= width) {
-      width = left == 5 ? 5 : left >= 4 ? 4 : left >= 2 ? 2 : 1;
+      width = left == 10 || left == 5 ? left : left >= 8 ? 8 : left >= 4 ? 4 : left >= 2 ? 2 : 1;
       switch (width) {
-      case 5: sum_rows(5, columns, counts[dof], matrix + j, n, target + j); break;
-      case 4: sum_rows(4, columns, counts[dof], matrix + j, n, target + j); break;
-      case 2: sum_rows(2, columns, counts[dof], matrix + j, n, target + j); break;
-      default: sum_rows(1, columns, counts[dof], matrix + j, n, target + j);
+      case 10: sum_rows(10, T, dof, matrix + j, n, target + j); break;
+      case 8: sum_rows(8, T, dof, matrix + j, n, target + j); break;
+      case 5: sum_rows(5, T, dof, matrix + j, n, target + j); break;
+      case 4: sum_rows(4, T, dof, matrix + j, n, target + j); break;
+      case 2: sum_rows(2, T, dof, matrix + j, n, target + j); break;
+      default: sum_rows(1, T, dof, matrix + j, n, target + j);
       }
     }
   for (int i = 0; i < e->interior_count; i++, target += n)
