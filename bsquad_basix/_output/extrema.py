@@ -111,10 +111,8 @@ class _Pieces:
         self._cells, self._maps, self.sides = cells, cell_maps(mesh, cells), cell_sides(mesh)
         self._sampler = data_sampler([expression], mesh)
         degree, splits = resolution([expression], mesh)
-        self._degree, self._frames = (
-            degree,
-            triangles(splits, self.sides == 4)[: splits**2] / splits,
-        )
+        self._degree = degree
+        self._frames = triangles(splits, self.sides == 4)[: splits**2] / splits
         margins = splits * inward_margins([expression], self._maps)
         self._margins = 2 ** np.ceil(np.log2(margins))  # few values, so cells share their tables
         across = splits * np.sqrt(mesh.topology.index_map(2).size_global)

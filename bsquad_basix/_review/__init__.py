@@ -6,6 +6,7 @@ from typing import Any
 
 from .._spaces.space import Space
 from .._warnings import warn
+from .factors import BendingFactor
 from .jumps import Jumps
 from .outline import polygon_for_curve
 from .seams import LineMoments, clamp_without_seam, partly_periodic
@@ -41,9 +42,10 @@ class Review:
         self._checks.append(cache(lambda: partly_periodic(spaces)))
         for block, space in enumerate(spaces):
             if isinstance(space, Space) and table[block][block] is not None:
-                self._checks.append(SignChange(table[block][block], space))
                 forms = [table[block][block], *(f for f in loads[block : block + 1] if f)]
-                checks: list[Check] = [Jumps(form, space, options) for form in forms]
+                factors = [BendingFactor(form, space) for form in forms]
+                self._checks.append(SignChange(factors[0]))
+                checks: list[Check] = [Jumps(factor, options) for factor in factors]
                 self._checks.append(partial(_first_finding, [*checks, LineMoments(forms, space)]))
 
     def run(self) -> None:

@@ -1,36 +1,65 @@
 """What multiplies the test function's curvature in a form: a stiffness, or an imposed moment."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from ufl import classes
-from ufl.algorithms import extract_coefficients
 
 from .._compiler.lowering import expand
+from .._elements import Element
 from .._functions.sampling import Sampler
-from .._integration_entities import integration_entities
+from .._integration_entities import integration_entities, with_shared_tags
 from .._reactions.tractions import derivatives_in, substituted
-from .seams import GENERIC_JET, broadcast, is_c1
+from .._spaces.space import Space
+from .seams import GENERIC_JET, Inputs, broadcast, is_c1
 
 #: An integral over cells, and its factor.
 Term = tuple[Any, Any]
+#: In shares of the way from a cell's vertex to its centre.
+_OFF_VERTEX = 2e-2
 
 
-def bending_terms(integrals: Sequence[Any], is_load: bool) -> list[Term]:
-    """The integrals that have such a factor."""
-    terms = [(i, _bending_factor(i.integrand(), is_load)) for i in integrals]
-    return [term for term in terms if not isinstance(term[1], classes.Zero)]
+class BendingFactor:
+    """That of one form. Its checks share it, and what none of them asks for is not worked out.
+
+    Args:
+        form: A bilinear form, or a linear one, whose factor is a moment without any curvature.
+        space: That of the test function.
+    """
+
+    def __init__(self, form: ufl.Form, space: Space) -> None:
+        self.form, self.space, self.is_load = form, space, len(form.arguments()) == 1
+        self.integrals = with_shared_tags(form).integrals_by_type("cell")
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The integrals that have such a factor."""
+        terms = [(i, _bending_factor(i.integrand(), self.is_load)) for i in self.integrals]
+        return [term for term in terms if not isinstance(term[1], classes.Zero)]
+
+    def inputs(self) -> Inputs:
+        """Each check needs its own, to see what has changed since it last looked."""
+        return Inputs([factor for _, factor in self.terms], self.space.mesh.comm)
+
+    @cached_property
+    def sampled(self) -> "SampledFactor | None":
+        """None with functions of quadrature elements or of submeshes. Collective."""
+        mesh, functions = self.space.mesh, self.inputs().functions
+        domains = {f.ufl_function_space().ufl_domain() for f in functions}
+        is_on_mesh = domains | {i.ufl_domain() for i, _ in self.terms} == {mesh.ufl_domain()}
+        if is_on_mesh and not any(f.ufl_element().is_quadrature for f in functions):
+            return SampledFactor(self.terms, mesh)
+        return None
 
 
-def can_sample(terms: Sequence[Term], mesh: Mesh) -> bool:
-    """Functions of quadrature elements and of submeshes have values in integrals only."""
-    functions = [f for _, factor in terms for f in extract_coefficients(factor)]
-    domains = {f.ufl_function_space().ufl_domain() for f in functions}
-    is_on_mesh = domains | {i.ufl_domain() for i, _ in terms} == {mesh.ufl_domain()}
-    return is_on_mesh and not any(f.ufl_element().is_quadrature for f in functions)
+def centre_and_near_vertices(element: Element) -> tuple[np.ndarray, np.ndarray]:
+    """The reference points between which checks look at a cell."""
+    centre = element.vertices.mean(axis=0)
+    return centre, element.vertices + _OFF_VERTEX * (centre - element.vertices)
 
 
 class SampledFactor:

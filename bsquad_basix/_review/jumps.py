@@ -18,19 +18,18 @@ from .._forms import form as compile_form
 from .._functions.function import Function
 from .._geometry.meshes import cell_entities, cell_maps, owned_cells
 from .._geometry.polygons import place
-from .._integration_entities import with_shared_tags
 from .._mesh.exchange import route_by_size
 from .._spaces.edge_sides import global_indices
 from .._spaces.space import Space
-from .factors import SampledFactor, bending_terms, can_sample
-from .seams import REMEDY, Inputs, is_c1, lowest_anywhere
+from .factors import BendingFactor, SampledFactor, Term, centre_and_near_vertices
+from .seams import REMEDY, is_c1, lowest_anywhere
 
 #: A jump in stiffness of less than this share changes the moments by about as little.
 _SMALLEST_JUMP = 1e-3
 #: A thermal moment may pass through zero, so its jumps are held against its largest value.
 _SHARE_OF_LARGEST = 0.02
-#: In shares of a cell: a step off an edge that clears its curve's error, and one off a vertex.
-_OFF_EDGE, _OFF_VERTEX = 1e-4, 2e-2
+#: In shares of a cell, a step off an edge that clears its curve's error.
+_OFF_EDGE = 1e-4
 #: A smooth field differs between two sides by less than this many times its change within them.
 _SMOOTH = 10
 _BISECTIONS = 24
@@ -42,32 +41,26 @@ class Jumps:
     It looks again whenever the form's functions or Constants have changed.
 
     Args:
-        form: A bilinear form, or a linear one, whose factor is a moment without any curvature.
-        space: That of the test function.
+        bending: The factor.
         options: Those with which the problem compiles its forms.
     """
 
-    def __init__(self, form: ufl.Form, space: Space, options: Mapping[str, Any]) -> None:
-        self._layout, mesh, self._is_load = space.layout, space.mesh, len(form.arguments()) == 1
+    def __init__(self, bending: BendingFactor, options: Mapping[str, Any]) -> None:
+        self._layout, self._is_load, self._floor = bending.space.layout, bending.is_load, 0.0
         self._factor: SampledFactor | None = None
         self._means: _CellMeans | None = None
-        self._floor, integrals = 0.0, with_shared_tags(form).integrals_by_type("cell")
-        if not self._may_jump([(i, i.integrand()) for i in integrals]):
+        integrands = [(i, i.integrand()) for i in bending.integrals]
+        if not (self._may_jump(integrands) and self._may_jump(bending.terms)):
             return
-        terms = bending_terms(integrals, self._is_load)
-        if not self._may_jump(terms):
-            return
-        factors = [factor for _, factor in terms]
-        self._inputs = Inputs(factors, mesh.comm)
-        if can_sample(terms, mesh):
-            self._factor = SampledFactor(terms, mesh)
-        else:
-            self._means = _CellMeans(terms, space, options)
+        self._inputs, self._factor = bending.inputs(), bending.sampled
+        if self._factor is None:
+            self._means = _CellMeans(bending.terms, bending.space, options)
         # A front that moves with a C¹ function cannot have a seam.
         has_front = any(map(is_c1, self._inputs.functions))
-        self._has_fixed_conditions = any(map(_has_conditional, factors)) and not has_front
+        has_conditions = any(_has_conditional(factor) for _, factor in bending.terms)
+        self._has_fixed_conditions = has_conditions and not has_front
 
-    def _may_jump(self, terms: Sequence[tuple[Any, Any]]) -> bool:
+    def _may_jump(self, terms: Sequence[Term]) -> bool:
         is_periodic = len(self._layout.sharing.periodicity.translations) > 0
         return any(
             integral.subdomain_id() != "everywhere"
@@ -131,9 +124,8 @@ class Jumps:
 
     def _bisected_jumps(self, factor: SampledFactor) -> np.ndarray:
         """Bisect from each cell's centre to its vertices, towards the larger change."""
-        mesh, corners = self._layout.mesh, self._layout.element.vertices
-        centre, cells = corners.mean(axis=0), owned_cells(mesh)
-        ends = np.stack(np.broadcast_arrays(centre, corners + _OFF_VERTEX * (centre - corners)), 1)
+        mesh, (centre, corners) = self._layout.mesh, centre_and_near_vertices(self._layout.element)
+        cells, ends = owned_cells(mesh), np.stack(np.broadcast_arrays(centre, corners), 1)
         values = factor(cells, ends.reshape(-1, 2)).reshape(-1, 2)
         cells, ends = cells.repeat(len(corners)), np.tile(ends, (len(cells), 1, 1))
         for remaining in range(_BISECTIONS, -1, -1):
@@ -150,9 +142,7 @@ class Jumps:
 class _CellMeans:
     """Stands in for a factor that cannot be sampled."""
 
-    def __init__(
-        self, terms: Sequence[tuple[Any, Any]], space: Space, options: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, terms: Sequence[Term], space: Space, options: Mapping[str, Any]) -> None:
         self._cellwise = fem.functionspace(space.mesh, ("DG", 0, (3,)))
         # With a C¹ function in it, the form goes to the compiler that took the problem's own.
         test, zero = ufl.TestFunction(self._cellwise), Function(space)

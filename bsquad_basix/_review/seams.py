@@ -79,7 +79,8 @@ class Inputs:
         """Since the last call. Collective."""
         arrays = [f.x.array for f in self.functions] + [c.value for c in self._constants]
         is_same = self._last is not None and all(map(np.array_equal, self._last, arrays))
-        self._last = [np.copy(array) for array in arrays]
+        if not is_same:
+            self._last = [np.copy(array) for array in arrays]
         return on_any_rank(self._comm, not is_same)
 
 

@@ -3,48 +3,40 @@
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from ufl import classes
 from ufl.algorithms.analysis import has_exact_type
 
 from .._collective import collectively
 from .._geometry.meshes import cell_maps, owned_cells
 from .._geometry.polygons import place
-from .._integration_entities import with_shared_tags
-from .._spaces.space import Space
-from .factors import SampledFactor, bending_terms, can_sample
-from .seams import Inputs, is_c1, lowest_anywhere
+from .factors import BendingFactor, SampledFactor, centre_and_near_vertices
+from .seams import is_c1, lowest_anywhere
 
 #: A stiffness within this share of the largest may be round-off about zero.
 _ROUND_OFF = 1e-12
-#: Samples lie this share of the way from a cell's vertices to its centre.
-_OFF_VERTEX = 2e-2
 
 
 class SignChange:
     """A check of a bilinear form on a scalar space, whenever its data have changed. Collective."""
 
-    def __init__(self, form: ufl.Form, space: Space) -> None:
-        self._layout, mesh = space.layout, space.mesh
+    def __init__(self, bending: BendingFactor) -> None:
+        self._layout = bending.space.layout
         self._factor: SampledFactor | None = None
-        integrals = with_shared_tags(form).integrals_by_type("cell")
-        has_fields = not all(map(is_c1, form.coefficients())) or any(
-            has_exact_type(i.integrand(), classes.SpatialCoordinate) for i in integrals
+        has_fields = not all(map(is_c1, bending.form.coefficients())) or any(
+            has_exact_type(i.integrand(), classes.SpatialCoordinate) for i in bending.integrals
         )
-        if space.value_size > 1 or not has_fields:
+        if bending.space.value_size > 1 or not has_fields:
             return
-        terms = bending_terms(integrals, is_load=False)
-        self._inputs = Inputs([factor for _, factor in terms], mesh.comm)
+        self._inputs = bending.inputs()
         # A factor that holds the unknown is only that of a first guess.
-        if can_sample(terms, mesh) and not any(map(is_c1, self._inputs.functions)):
-            self._factor = SampledFactor(terms, mesh)
+        if not any(map(is_c1, self._inputs.functions)):
+            self._factor = bending.sampled
 
     def __call__(self) -> str | None:
         if self._factor is None or not self._inputs.have_changed():
             return None
-        mesh, corners = self._layout.mesh, self._layout.element.vertices
-        cells, centre = owned_cells(mesh), corners.mean(axis=0)
-        reference = np.vstack([centre, corners + _OFF_VERTEX * (centre - corners)])
+        mesh, cells = self._layout.mesh, owned_cells(self._layout.mesh)
+        reference = np.vstack(centre_and_near_vertices(self._layout.element))
         with collectively(mesh.comm):
             values = self._factor(cells, reference)
         greatest = mesh.comm.allreduce(values.max(initial=0), op=MPI.MAX)
